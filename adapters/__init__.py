@@ -1,0 +1,1 @@
+"""Feeds, venues and file formats. The bot finds them through entry points."""

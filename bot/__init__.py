@@ -1,0 +1,1 @@
+"""perpmaker: a market-making daemon for perpetual futures."""
