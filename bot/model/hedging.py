@@ -1,0 +1,168 @@
+"""Whether a hedge pays, how much to trade, and how the quotes lean while it is on.
+
+Exposure is x = q + H/b, in lots of the DEX instrument, with hedges in flight counted.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Final
+
+from bot.model.quotes import Quoting
+
+MAX_INTERVAL: Final = 60.0
+PARTIAL_ABOVE: Final = 1.0
+FULL_ABOVE: Final = 3.0
+POOR_PROXY_PENALTY: Final = 1.5
+# A free hedge, or one that funding pays for, has this viability and not an infinite one.
+MAX_VIABILITY: Final = 1e6
+
+
+class Policy(StrEnum):
+    VIABILITY = "viability"
+    BAND = "band"
+    FULL = "full"
+    OFF = "off"
+
+
+class Regime(StrEnum):
+    NONE = "none"
+    PARTIAL = "partial"
+    FULL = "full"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class HedgeMarket:
+    """The instrument that hedges a pair."""
+
+    cost: float  # taker fee plus half the spread, bp
+    premium_sigma: float = 0.0  # σ_β, bp/√s
+    funding_cost: float = 0.0  # d, bp a second; below 0 the hedge is paid
+    proxy_sigma: float | None = None  # σ_h; None for the same asset
+    correlation: float = 1.0  # ρ, of a proxy
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class HedgePlan:
+    """What a policy does in one market. A plan that does not hedge has a `ratio` of 0."""
+
+    policy: Policy
+    viability: float  # Γ
+    regime: Regime
+    poor_proxy: bool  # the hedge would pay, but ρ is below ρ_min
+    beta: float  # b: hedge lots per DEX lot
+    cost: float  # φ, bp per DEX lot
+    ratio: float  # ζ
+    threshold: float  # q*, lots
+    interval: float  # Δτ, seconds
+    eta: float  # η, on the exposure
+    residual_eta: float  # η_g, on the inventory
+
+    @property
+    def hedges(self) -> bool:
+        return self.ratio > 0
+
+    def trade(self, exposure: float) -> float:
+        """ΔH, in lots of the hedge instrument, once `interval` has passed since the last hedge."""
+        return self.ratio * trade_back_to(self.threshold, exposure, self.beta)
+
+    def skew(self, inventory: float, exposure: float) -> float:
+        """The bid's skew, for `Quoting.depth`. The ask's is `skew(-inventory, -exposure)`."""
+        if not self.hedges:
+            return self.eta * (0.5 + inventory)
+        residual = self.residual_eta * (0.5 + inventory)
+        if self.policy is Policy.FULL:
+            return self.cost + residual
+        lean = self.eta * (0.5 + exposure)
+        if self.policy is Policy.BAND:
+            lean = max(-self.cost, min(lean, self.cost))
+        return lean + residual
+
+
+def trade_back_to(limit: float, exposure: float, beta: float = 1.0) -> float:
+    """The ΔH that brings the exposure within ±limit."""
+    excess = abs(exposure) - limit
+    return -beta * math.copysign(excess, exposure) if excess > 0 else 0.0
+
+
+def viability(quoting: Quoting, cost: float, funding_cost: float = 0.0) -> float:
+    """Γ: the risk charge that a hedge removes, over what it costs in fees and funding."""
+    if not quoting.eta:
+        return 0.0
+    risk_charge = quoting.eta * quoting.fill_rate / 2  # g·σ²·E[q²]
+    mean_abs_lots = math.sqrt(2 * quoting.inventory_variance / math.pi)
+    price = cost * quoting.fill_rate + funding_cost * mean_abs_lots
+    return risk_charge / max(price, risk_charge / MAX_VIABILITY)
+
+
+def regime_of(gamma: float, previous: Regime | None = None, margin: float = 0.1) -> Regime:
+    """The regime at viability Γ. Leaving a `previous` one takes a relative `margin` past its edge."""
+    partial_above, full_above = PARTIAL_ABOVE, FULL_ABOVE
+    if previous is not None:
+        partial_above *= 1 + margin if previous is Regime.NONE else 1 - margin
+        full_above *= 1 - margin if previous is Regime.FULL else 1 + margin
+    if gamma <= partial_above:
+        return Regime.NONE
+    return Regime.PARTIAL if gamma <= full_above else Regime.FULL
+
+
+def hedge_ratio(gamma: float) -> float:
+    """ζ: the share of the exposure beyond the threshold that one hedge removes."""
+    return 1 - 1 / gamma if gamma > 1 else 0.0
+
+
+def hedge_threshold(cost: float, eta: float) -> float:
+    """q*, in lots: beyond it one more lot costs more to hold than to hedge."""
+    return cost / eta if eta else math.inf
+
+
+def hedge_interval(quoting: Quoting, cost: float) -> float:
+    """Δτ: the least time between hedges, in seconds."""
+    if not quoting.eta:
+        return MAX_INTERVAL
+    variance_charge = quoting.eta * quoting.relaxation_rate  # g·σ²
+    return min(math.sqrt(4 * cost / (variance_charge * quoting.fill_rate)), MAX_INTERVAL)
+
+
+def min_correlation(sigma: float, proxy_sigma: float, gamma: float) -> float:
+    """ρ_min: a proxy that tracks worse than this is not worth trading."""
+    return sigma / (proxy_sigma * gamma) if gamma > 0 and proxy_sigma > 0 else math.inf
+
+
+def plan_hedge(
+    policy: Policy, quoting: Quoting, hedge: HedgeMarket, previous: Regime | None = None
+) -> HedgePlan:
+    """A policy's plan. Pass the `previous` regime, and a noisy Γ does not make it flap."""
+    sigma, proxy_sigma = quoting.market.sigma, hedge.proxy_sigma
+    beta, residual_sigma = 1.0, hedge.premium_sigma
+    if proxy_sigma is not None:
+        beta = hedge.correlation * sigma / proxy_sigma if proxy_sigma > 0 else 0.0
+        residual_sigma = sigma * math.sqrt(max(1 - hedge.correlation**2, 0.0))
+    cost = abs(beta) * max(hedge.cost, 0.0)
+    gamma = viability(quoting, cost, abs(beta) * hedge.funding_cost) if beta else 0.0
+    regime = regime_of(gamma, previous)
+
+    ratio, threshold, interval = 0.0, hedge_threshold(cost, quoting.eta), 0.0
+    poor_proxy = False
+    if policy is Policy.VIABILITY and regime is not Regime.NONE:
+        if proxy_sigma is not None:
+            poor_proxy = abs(hedge.correlation) < min_correlation(sigma, proxy_sigma, gamma)
+        ratio = 0.0 if poor_proxy else hedge_ratio(gamma)
+        interval = hedge_interval(quoting, cost)
+    elif policy is Policy.BAND and beta:
+        ratio = 1.0
+    elif policy is Policy.FULL and beta:
+        ratio, threshold = 1.0, 0.0
+    return HedgePlan(
+        policy=policy,
+        viability=gamma,
+        regime=regime,
+        poor_proxy=poor_proxy,
+        beta=beta,
+        cost=cost,
+        ratio=ratio,
+        threshold=threshold,
+        interval=interval,
+        eta=quoting.eta * (POOR_PROXY_PENALTY if poor_proxy else 1.0),
+        residual_eta=quoting.eta_for(residual_sigma),
+    )

@@ -1,0 +1,1 @@
+"""Offline tools that answer questions before and after trading."""
