@@ -96,7 +96,7 @@ def viability(quoting: Quoting, cost: float, funding_cost: float = 0.0) -> float
 
 
 def regime_of(gamma: float, previous: Regime | None = None, margin: float = 0.1) -> Regime:
-    """The regime at viability Γ. Leaving a `previous` one takes a relative `margin` past its edge."""
+    """The regime at viability Γ. To leave a `previous` one, Γ must pass its edge by `margin`."""
     partial_above, full_above = PARTIAL_ABOVE, FULL_ABOVE
     if previous is not None:
         partial_above *= 1 + margin if previous is Regime.NONE else 1 - margin

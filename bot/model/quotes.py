@@ -92,7 +92,7 @@ def risk_per_bp(risk_aversion_per_usd: float, lot_usd: float) -> float:
 
 
 def solve_quotes(market: Market, *, learned: bool = False) -> Quoting:
-    """The stationary quotes. A `learned` market's base depth stops where the tape's evidence does."""
+    """The stationary quotes. A `learned` base depth stops where the tape's evidence does."""
     kept_share = max(1 - market.alpha_slope, MIN_KEPT_SHARE)
     base_depth = market.reach + (max(market.alpha, 0.0) + market.fee) / kept_share
     if learned:
@@ -117,7 +117,7 @@ def _eta(risk: float, sigma: float, decay: float, fill_rate: float) -> float:
 def premium_carry(
     premium: float, premium_mean: float, premium_speed: float, relaxation_rate: float
 ) -> float:
-    """The centre's shift, in bp: the part of the premium's reversion that a new lot sits through."""
+    """The centre's shift, in bp: how far the premium reverts while a new lot is held."""
     if premium_speed <= 0:
         return 0.0
     return (premium_mean - premium) * premium_speed / (premium_speed + relaxation_rate)

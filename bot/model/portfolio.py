@@ -1,0 +1,99 @@
+"""How to share capital between pairs: long-only weights of the best Sharpe ratio."""
+
+import math
+from collections.abc import Generator, Sequence
+from operator import mul
+from typing import Final
+
+MIN_HISTORY: Final = 30
+_MAX_SWEEPS: Final = 200
+_TOLERANCE: Final = 1e-6
+
+Matrix = list[list[float]]
+
+
+def max_sharpe_weights(
+    histories: Sequence[Sequence[float]], expected: Sequence[float] | None = None
+) -> list[float]:
+    """Weights that add up to 1, from each pair's returns over the same periods, oldest first.
+
+    They are equal while history is short, or while no pair is expected to earn. A pair whose
+    return never changed gets nothing. `expected` returns replace the histories' noisy means.
+    """
+    steps = max_sharpe_steps(histories, expected)
+    while (weights := next(steps)) is None:
+        pass
+    return weights
+
+
+def max_sharpe_steps(
+    histories: Sequence[Sequence[float]], expected: Sequence[float] | None = None
+) -> Generator[list[float] | None]:
+    """`max_sharpe_weights` in slices: yields None after each, and the weights last.
+
+    A slice reads each return at most once. The first slice copies the histories.
+    """
+    periods = min(map(len, histories), default=0)
+    equal = [1 / len(histories) for _ in histories]
+    if periods < MIN_HISTORY:
+        yield equal
+        return
+    recent = [list(history)[-periods:] for history in histories]
+    active = [pair for pair, returns in enumerate(recent) if max(returns) > min(returns)]
+    scores, sds, sharpes = [], [], []
+    for pair in active:
+        yield None
+        mean = sum(recent[pair]) / periods
+        sd = math.dist(recent[pair], [mean] * periods) / math.sqrt(periods)
+        scores.append([(value - mean) / sd for value in recent[pair]])
+        sds.append(sd)
+        sharpes.append((mean if expected is None else expected[pair]) / sd)
+    if max(sharpes, default=0) <= 0:
+        yield equal
+        return
+    correlation = yield from _shrunk_correlation(scores)
+    risks = yield from _long_only_optimum(correlation, sharpes)
+    weights = [0.0] * len(histories)
+    for pair, risk, sd in zip(active, risks, sds, strict=True):
+        weights[pair] = risk / sd
+    total = sum(weights)
+    yield [weight / total for weight in weights]
+
+
+def _shrunk_correlation(scores: Matrix) -> Generator[None, None, Matrix]:
+    """Ledoit and Wolf's estimator on standardised returns, so that each keeps its own variance."""
+    size, periods = len(scores), len(scores[0])
+    sample = [[1.0] * size for _ in scores]
+    norms = [0.0] * periods
+    for i, row in enumerate(scores):
+        yield
+        norms = [norm + score * score for norm, score in zip(norms, row, strict=True)]
+        for j in range(i):
+            sample[i][j] = sample[j][i] = sum(map(mul, row, scores[j])) / periods
+    squares = sum(sum(map(mul, row, row)) for row in sample)
+    signal = squares - size
+    noise = (sum(map(mul, norms, norms)) / periods - squares) / periods
+    kept = 1 - max(noise, 0.0) / signal if signal > max(noise, 0.0) else 0.0
+    return [[1.0 if i == j else kept * sample[i][j] for j in range(size)] for i in range(size)]
+
+
+def _long_only_optimum(
+    correlation: Matrix, sharpes: list[float]
+) -> Generator[None, None, list[float]]:
+    """Minimise ½·v'Cv − s'v over v ≥ 0 by coordinate descent: v points at the best Sharpe."""
+    risks = [0.0] * len(sharpes)
+    for _ in range(_MAX_SWEEPS):
+        yield
+        change = 0.0
+        for i, row in enumerate(correlation):
+            best = max(risks[i] + sharpes[i] - sum(map(mul, row, risks)), 0.0)
+            change = max(change, abs(best - risks[i]))
+            risks[i] = best
+        if change <= _TOLERANCE * max(risks):
+            break
+    return risks
+
+
+def diversification_gain(pairs: int, correlation: float) -> float:
+    """The Sharpe ratio of several like pairs, equally weighted, over that of one."""
+    return math.sqrt(pairs / (1 + (pairs - 1) * correlation))
