@@ -1,0 +1,73 @@
+"""What a venue can do and how often, as plain data, and the meter that counts against it."""
+
+from collections import deque
+
+from msgspec import Struct
+
+from bot.domain.commands import Request
+from bot.domain.units import NEVER, to_ns
+
+
+class RateLimit(Struct, frozen=True):
+    """At most `capacity` of weight in any `window_s`. A request that is not listed is free."""
+
+    name: str
+    capacity: float
+    window_s: float
+    weights: dict[Request, float]
+
+
+class Allowance(Struct, frozen=True):
+    """A lifetime count of actions that only traded volume adds to, as on Hyperliquid.
+
+    Places, amends, cancels and dead-man renewals cost one each. Once it is spent the venue takes
+    one action every `trickle_s`, and cancels.
+    """
+
+    initial: float
+    per_usd_traded: float
+    trickle_s: float
+
+
+class Capabilities(Struct, frozen=True):
+    amend: bool = False
+    # How many commands of one kind an adapter may put in one request.
+    batch_size: int = 1
+    dead_man: bool = False
+    limits: tuple[RateLimit, ...] = ()
+    allowance: Allowance | None = None
+    # After this long a request in transit can no longer take effect: its signature has lapsed.
+    request_lifetime_s: float = 5.0
+    # A real venue's public book shows our own orders; a paper venue's feed cannot.
+    book_shows_our_orders: bool = False
+
+
+class WindowMeter:
+    """The weight spent against one limit, over a sliding window."""
+
+    def __init__(self, limit: RateLimit, margin_s: float = 0.0) -> None:
+        self.limit = limit
+        self._window_ns = to_ns(limit.window_s + margin_s)
+        self._spent: deque[tuple[int, float]] = deque()
+        self._total = 0.0
+
+    def used(self, now: int) -> float:
+        spent = self._spent
+        while spent and spent[0][0] <= now:
+            self._total -= spent.popleft()[1]
+        return self._total if spent else 0.0
+
+    def spend(self, weight: float, now: int) -> None:
+        self._spent.append((now + self._window_ns, weight))
+        self._total += weight
+
+    def free_at(self, weight: float, now: int) -> int:
+        """When `weight` will fit, if nothing else is spent."""
+        excess = self.used(now) + weight - self.limit.capacity
+        if excess <= 0:
+            return now
+        for expiry, spent in self._spent:
+            excess -= spent
+            if excess <= 0:
+                return expiry
+        return NEVER

@@ -1,0 +1,87 @@
+"""What the engine hands to the journal and the logs. They watch; they never decide."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Literal
+
+from msgspec import Struct
+
+from bot.domain.events import Fill, FundingPaid, Transfer
+from bot.domain.sides import Leg
+from bot.engine.views import Pnl
+
+
+class Record(Struct, frozen=True, tag=True):
+    time: int
+
+
+class FillBooked(Record, frozen=True):
+    fill: Fill
+    # That venue's mid just before it.
+    mid: float
+
+
+class FundingBooked(Record, frozen=True):
+    payment: FundingPaid
+
+
+class TransferBooked(Record, frozen=True):
+    transfer: Transfer
+
+
+class PositionAdopted(Record, frozen=True):
+    """A position that no known fill explains, taken into the books at the mid."""
+
+    leg: Leg
+    pair: str
+    size: Decimal
+    price: Decimal
+
+
+class HoldChanged(Record, frozen=True):
+    """A pair was paused, set to flatten or halted under `code`; an empty code lifts that."""
+
+    pair: str
+    code: str
+    detail: str = ""
+
+
+class Checkpoint(Record, frozen=True):
+    """A restart needs the last of these, and the entries after it. `state` is opaque JSON."""
+
+    state: bytes
+
+
+class Sample(Record, frozen=True, kw_only=True):
+    """A point of the report's curves: each second at first, each minute in a long run."""
+
+    pair: str
+    dex_mid: float
+    cex_mid: float | None
+    bid: float | None
+    ask: float | None
+    lots: float
+    net_lots: float
+    pnl_usd: Pnl
+    # The code of the reason for having no quote, or empty.
+    out: str
+
+
+class Notice(Record, frozen=True):
+    """For the log. Above `info` it is an alert, and is counted in `Status.alerts`."""
+
+    level: Literal["info", "warning", "error"]
+    code: str
+    detail: str
+    pair: str | None = None
+    leg: Leg | None = None
+
+
+Entry = FillBooked | FundingBooked | TransferBooked | PositionAdopted | HoldChanged
+
+
+@dataclass(frozen=True)
+class SavedState:
+    checkpoint: Checkpoint
+    # In the order written.
+    entries: tuple[Entry, ...] = ()

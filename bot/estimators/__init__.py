@@ -1,0 +1,1 @@
+"""Online estimates of the market, in bounded memory."""
