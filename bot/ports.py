@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Protocol, runtime_checkable
 
 from bot.domain.commands import Command
@@ -173,3 +174,101 @@ class SimulatedVenue(Venue, Protocol):
 
 
 PaperVenueFactory = Callable[[PaperTerms, Scheduler, Emit], SimulatedVenue]
+
+
+# Data files.
+
+
+class Reader(Protocol):
+    """A file format of your own, found under `perpmaker.readers` and asked before ours."""
+
+    @property
+    def format(self) -> str: ...
+
+    def recognises(self, head: bytes) -> bool:
+        """`head` is the first 64 kB of the file, unpacked."""
+
+    def events(self, path: Path, leg: Leg, pair: str) -> Iterator[VenueEvent]:
+        """The file's one market in order of `time`, with no `InstrumentChanged` needed."""
+
+
+@dataclass(frozen=True)
+class TapePair:
+    # The name that its events carry.
+    name: str
+    # One of `Tapes.markets`. Left out: the only one, or else the one that `name` names.
+    market: str | None = None
+    # The DEX's grids. Left out, and always for the CEX: recorded, or inferred from the quotes.
+    tick_size: Decimal | None = None
+    size_step: Decimal | None = None
+
+
+@dataclass(frozen=True)
+class TapeRequest:
+    pairs: tuple[TapePair, ...]
+    # Files or folders.
+    dex: tuple[Path, ...]
+    cex: tuple[Path, ...] = ()
+    # Only events with `since <= time < until`, after the book and funding that stood at `since`.
+    since: int | None = None
+    until: int | None = None
+
+
+class Tape(Protocol):
+    @property
+    def start_time(self) -> int:
+        """No event is earlier. Those at this time begin with each leg's `InstrumentChanged`."""
+
+    @property
+    def end_time(self) -> int:
+        """When the quotes end. It may cost a pass over the files: `progress` costs nothing."""
+
+    @property
+    def converts_currency(self) -> bool:
+        """The tape holds `CurrencyRate` events."""
+
+    @property
+    def progress(self) -> float:
+        """How far `events` has got, from 0 to 1."""
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        """What the user should know. It grows while `events` runs."""
+
+    def events(self) -> Iterator[VenueEvent]:
+        """Both legs in order of `time`, afresh on each call. It may raise `BadInputError`."""
+
+
+class Tapes(Protocol):
+    """The `tapes` service. Each method raises `BadInputError` for files it cannot use."""
+
+    def inspect(self, paths: Sequence[Path]) -> dict[str, Any]:
+        """What `perpmaker inspect --json` prints: totals, and the same for each of `files`."""
+
+    def markets(self, paths: Sequence[Path], leg: Leg = Leg.DEX) -> list[str]:
+        """The markets that have quotes in these files, by name."""
+
+    def open(self, request: TapeRequest) -> Tape: ...
+
+    def recorded_run(self, path: Path) -> tuple[bytes, Iterator[Recordable]]:
+        """The header and everything else that a `Recorder` was given, in the same order."""
+
+
+Recordable = Event | Command | bytes
+"""Bytes are the driver's own notes, such as a reloaded configuration."""
+
+
+class Recorder(Protocol):
+    def record(self, item: Recordable) -> None:
+        """Only queues it: never blocks or raises. Another thread writes within a second."""
+
+    @property
+    def failure(self) -> str | None:
+        """Why writing is failing, while it is. What is lost meanwhile is marked as a gap."""
+
+    def close(self) -> None:
+        """Blocks until all is written. Raises `RunError` if some of it could not be."""
+
+
+RecorderFactory = Callable[[Path, bytes], Recorder]
+"""The `recorder` service: takes the folder, and a header that is empty for feeds alone."""
