@@ -41,6 +41,26 @@ class HedgeMarket:
     proxy_sigma: float | None = None  # σ_h; None for the same asset
     correlation: float = 1.0  # ρ, of a proxy
 
+    def beta(self, sigma: float) -> float:
+        """b: the hedge lots that offset one DEX lot of volatility `sigma`."""
+        if self.proxy_sigma is None:
+            return 1.0
+        return self.correlation * sigma / self.proxy_sigma if self.proxy_sigma > 0 else 0.0
+
+    def cost_per_lot(self, sigma: float) -> float:
+        """φ: what it costs to offset one DEX lot, in bp."""
+        return abs(self.beta(sigma)) * max(self.cost, 0.0)
+
+    def removable_sigma(self, sigma: float) -> float:
+        """The volatility of a lot of exposure."""
+        return sigma if self.proxy_sigma is None else abs(self.correlation) * sigma
+
+    def residual_sigma(self, sigma: float) -> float:
+        """The volatility that a lot of inventory keeps, however it is hedged."""
+        if self.proxy_sigma is None:
+            return self.premium_sigma
+        return sigma * math.sqrt(max(1 - self.correlation**2, 0.0))
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class HedgePlan:
@@ -120,8 +140,7 @@ def hedge_interval(quoting: Quoting, cost: float) -> float:
     """Δτ: the least time between hedges, in seconds."""
     if not quoting.eta:
         return MAX_INTERVAL
-    variance_charge = quoting.eta * quoting.relaxation_rate  # g·σ²
-    return min(math.sqrt(4 * cost / (variance_charge * quoting.fill_rate)), MAX_INTERVAL)
+    return min(math.sqrt(4 * cost / (quoting.variance_charge * quoting.fill_rate)), MAX_INTERVAL)
 
 
 def min_correlation(sigma: float, proxy_sigma: float, gamma: float) -> float:
@@ -134,11 +153,7 @@ def plan_hedge(
 ) -> HedgePlan:
     """A policy's plan. Pass the `previous` regime, and a noisy Γ does not make it flap."""
     sigma, proxy_sigma = quoting.market.sigma, hedge.proxy_sigma
-    beta, residual_sigma = 1.0, hedge.premium_sigma
-    if proxy_sigma is not None:
-        beta = hedge.correlation * sigma / proxy_sigma if proxy_sigma > 0 else 0.0
-        residual_sigma = sigma * math.sqrt(max(1 - hedge.correlation**2, 0.0))
-    cost = abs(beta) * max(hedge.cost, 0.0)
+    beta, cost = hedge.beta(sigma), hedge.cost_per_lot(sigma)
     gamma = viability(quoting, cost, abs(beta) * hedge.funding_cost) if beta else 0.0
     regime = regime_of(gamma, previous)
 
@@ -164,5 +179,5 @@ def plan_hedge(
         threshold=threshold,
         interval=interval,
         eta=quoting.eta * (POOR_PROXY_PENALTY if poor_proxy else 1.0),
-        residual_eta=quoting.eta_for(residual_sigma),
+        residual_eta=quoting.eta_for(hedge.residual_sigma(sigma)),
     )

@@ -72,6 +72,11 @@ class Quoting:
         return self.eta * self.decay * self.fill_rate
 
     @property
+    def variance_charge(self) -> float:
+        """g·σ²: holding q lots costs half of this times q², in bp a second."""
+        return self.eta * self.relaxation_rate
+
+    @property
     def half_life(self) -> float:
         return math.log(2) / self.relaxation_rate if self.eta else math.inf
 

@@ -1,0 +1,62 @@
+from collections import deque
+
+import numpy as np
+import pytest
+from scipy.optimize import nnls
+
+from bot.model.portfolio import diversification_gain, max_sharpe_steps, max_sharpe_weights
+
+
+def returns(means, periods, correlation=0.3, sds=1):
+    random = np.random.default_rng(3)
+    common, own = random.normal(size=periods), random.normal(size=(len(means), periods))
+    noise = correlation**0.5 * common + (1 - correlation) ** 0.5 * own
+    return np.reshape(means, (-1, 1)) + np.reshape(sds, (-1, 1)) * noise
+
+
+@pytest.mark.parametrize(("pairs", "gain"), [(1, 1), (5, 1.508), (10, 1.644)])
+def test_like_pairs_diversify_less_and_less(pairs, gain):
+    assert diversification_gain(pairs, 0.3) == pytest.approx(gain, abs=5e-4)
+
+
+def test_weights_are_equal_while_history_is_short_or_nothing_earns():
+    assert max_sharpe_weights(returns([1, 0], 10).tolist()) == [0.5, 0.5]
+    assert max_sharpe_weights(returns([-1, -2], 100).tolist()) == [0.5, 0.5]
+    assert max_sharpe_weights([[0.0] * 50] * 2) == [0.5, 0.5]
+    assert max_sharpe_weights([]) == []
+
+
+def test_a_losing_or_idle_pair_gets_nothing():
+    histories = [*returns([0.5, -0.5], 200).tolist(), [0.1] * 200]
+    assert max_sharpe_weights(histories) == [1, 0, 0]
+
+
+def test_weights_match_a_direct_solution_with_more_pairs_than_the_history_can_resolve():
+    history = returns(np.linspace(-0.1, 0.6, 20), 40, sds=np.linspace(1, 3, 20))
+    sds = history.std(axis=1)
+    scores = (history - history.mean(axis=1, keepdims=True)) / sds[:, None]
+    sample, identity = np.corrcoef(history), np.eye(20)
+    noise = sum(((np.outer(x, x) - sample) ** 2).sum() for x in scores.T) / 40**2
+    shrinkage = noise / ((sample - identity) ** 2).sum()
+    root = np.linalg.cholesky(
+        ((1 - shrinkage) * sample + shrinkage * identity) * np.outer(sds, sds)
+    )
+    direct, _ = nnls(root.T, np.linalg.solve(root, history.mean(axis=1)))
+    assert 0.1 < shrinkage < 0.9
+    assert max_sharpe_weights(history.tolist()) == pytest.approx(direct / direct.sum(), abs=1e-4)
+
+
+def test_expected_returns_replace_the_means():
+    weights = max_sharpe_weights(returns([1, 0], 2000, correlation=0).tolist(), expected=[1, 3])
+    assert weights == pytest.approx([0.25, 0.75], abs=0.03)
+
+
+def test_slices_are_unmoved_by_returns_that_arrive_between_them():
+    histories = [deque(row, maxlen=60) for row in returns([0.3, 0.4, 0.5], 60).tolist()]
+    at_once = max_sharpe_weights(histories)
+    steps = []
+    for step in max_sharpe_steps(histories):
+        steps.append(step)
+        histories[0].append(-100.0)
+    assert len(steps) > 5
+    assert steps[-1] == at_once
