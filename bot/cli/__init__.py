@@ -1,0 +1,1 @@
+"""The command line: thin commands, and the settings that they read."""

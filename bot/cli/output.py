@@ -1,0 +1,91 @@
+"""Results go to standard output and all else to standard error. Text is never read as markup."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgspec
+from rich.console import Console
+
+from bot.domain.errors import BadInputError
+from bot.runtime.secrets import mask
+
+# Wide enough that a table sent to a file or a pipe is never wrapped.
+_PIPE_WIDTH = 200
+
+
+def console(*, stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else _PIPE_WIDTH
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+
+
+def to_json(value: object) -> str:
+    """Structs, dataclasses and builtins. NaN and infinity become null."""
+    return msgspec.json.format(msgspec.json.encode(value, enc_hook=_plain), indent=2).decode()
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Path):
+        return str(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise NotImplementedError(f"{type(value).__name__} has no JSON form")
+
+
+def print_json(value: object) -> None:
+    print(to_json(value), flush=True)
+
+
+def note(message: str) -> None:
+    print(mask(message), file=sys.stderr)
+
+
+def warn(message: str) -> None:
+    note(f"warning: {message}")
+
+
+def print_table(
+    headers: Sequence[str], rows: Iterable[Sequence[str]], *, title: str = "", left: int = 1
+) -> None:
+    """The first `left` columns are text; the rest are figures, aligned to the right."""
+    from rich import box
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for index, header in enumerate(headers):
+        table.add_column(header, justify="left" if index < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    terminal = console()
+    if title:
+        terminal.print(title, style="bold")
+    terminal.print(table)
+
+
+@contextmanager
+def progress(description: str) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, and nothing elsewhere. Call the result with the share done."""
+    if not sys.stderr.isatty():
+        yield lambda share: None
+        return
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(escape(description), total=1)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def output_folder(path: Path) -> Path:
+    """Make the folder before the work starts, so that a bad path costs nothing."""
+    import tempfile
+
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        cause = "it is a file" if path.is_file() else error.strerror
+        raise BadInputError(f"cannot write in {path}: {cause}. Choose another folder.") from None
+    return path

@@ -1,0 +1,1 @@
+"""A configuration file, variables and `--set`, checked and turned into a `Plan`."""

@@ -1,0 +1,82 @@
+"""Settings that are each fine alone, and wrong or unwise together."""
+
+from collections.abc import Iterator
+
+from bot.cli.settings.document import Key
+from bot.domain.sides import Leg
+from bot.engine.config import PairConfig
+from bot.runtime.plan import Plan
+
+Problems = Iterator[tuple[Key, str]]
+
+_LONGEST_NAME = 40
+
+
+def contradictions(plan: Plan) -> Problems:
+    risk = plan.engine.risk
+    if not risk.margin_shrink_distance <= risk.margin_stop_distance <= risk.margin_warn_distance:
+        yield (
+            ("risk",),
+            "the distances are out of order. Keep margin_shrink_distance ≤ margin_stop_distance "
+            "≤ margin_warn_distance.",
+        )
+    for pair in plan.engine.pairs:
+        for name, problem in _pair_contradictions(plan, pair):
+            yield ("pairs", pair.name, name) if name else ("pairs", pair.name), problem
+    for leg in plan.legs:
+        yield from _symbol_contradictions(plan, leg)
+
+
+def _exposure_limit_usd(plan: Plan) -> float:
+    engine = plan.engine
+    return engine.risk.max_total_exposure_usd or engine.dex_capital_usd * engine.leverage
+
+
+def _pair_contradictions(plan: Plan, pair: PairConfig) -> Iterator[tuple[str, str]]:
+    if not pair.name.strip() or not pair.name.isprintable() or len(pair.name) > _LONGEST_NAME:
+        yield "", f"rename the pair with 1 to {_LONGEST_NAME} printable characters."
+    if pair.max_order_usd is not None and pair.lot_usd > pair.max_order_usd:
+        yield "lot_usd", f"is above max_order_usd ({pair.max_order_usd:g}). Lower it."
+    if pair.lot_usd > (limit := _exposure_limit_usd(plan)):
+        source = "risk.max_total_exposure_usd"
+        if plan.engine.risk.max_total_exposure_usd is None:
+            source = "the DEX's part of capital_usd, times leverage"
+        yield "lot_usd", f"one lot is above the position limit of ${limit:,g} ({source}). Lower it."
+    if pair.gate_entry > pair.gate_exit:
+        yield "gate_entry", f"is above gate_exit ({pair.gate_exit:g}). Lower it."
+    if pair.strategy == "fixed" and pair.half_spread_bp >= pair.price_band_bp:
+        yield "half_spread_bp", f"is outside price_band_bp ({pair.price_band_bp:g}). Lower it."
+
+
+def _symbol_contradictions(plan: Plan, leg: Leg) -> Problems:
+    owners: dict[str, str] = {}
+    for name in plan.pair_names:
+        key = ("pairs", name, f"{leg}_symbol")
+        symbol = plan.legs[leg].symbols.get(name)
+        if symbol is None:
+            if not plan.simulated:
+                yield key, f'a real venue needs it. Add a line like {key[2]} = "ETH/USDT:USDT".'
+        elif (owner := owners.setdefault(symbol.upper(), name)) != name:
+            yield (
+                key,
+                f"pair {owner} trades this market too, and they would share one position. Keep one.",
+            )
+
+
+def doubts(plan: Plan) -> Problems:
+    engine = plan.engine
+    for pair in engine.pairs:
+        fees_bp = engine.dex.maker_fee_bp
+        if engine.cex and pair.hedge_policy == "full":
+            fees_bp += engine.cex.taker_fee_bp
+        if pair.strategy == "fixed" and pair.half_spread_bp < fees_bp:
+            yield (
+                ("pairs", pair.name, "half_spread_bp"),
+                f"{pair.half_spread_bp:g} bp against {fees_bp:g} bp of fees: each fill loses "
+                f"{fees_bp - pair.half_spread_bp:g} bp. Widen it.",
+            )
+        if pair.lot_usd * pair.max_lots > (limit := _exposure_limit_usd(plan)):
+            yield (
+                ("pairs", pair.name, "max_lots"),
+                f"the account's limit of ${limit:,g} will stop the position before this does.",
+            )

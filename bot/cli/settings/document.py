@@ -1,0 +1,153 @@
+"""A configuration's raw values, and where each one came from."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, Final
+
+from bot.domain.errors import BadInputError
+from bot.runtime.secrets import MASK
+
+Key = tuple[str | int, ...]
+
+_LARGEST_FILE: Final = 1_000_000
+_BARE_KEY: Final = re.compile(r"[\w-]+", re.ASCII)
+_KEY_PART: Final = re.compile(r""""([^"]*)"|'([^']*)'|([^.\s"']+)""")
+_KEY_TEXT: Final = r"""((?:"[^"]*"|'[^']*'|[^\]="'#])+)"""
+_HEADER: Final = re.compile(rf"\s*(\[\[?){_KEY_TEXT}\]")
+_ASSIGNMENT: Final = re.compile(rf"{_KEY_TEXT}=")
+_LIKE_A_SECRET: Final = re.compile(r"[A-Za-z0-9+/]{24,}")
+# Each is tried on the line that TOML refused.
+_SYNTAX_CURES: Final = (
+    (r"[“”‘’]", 'Use straight quotes (").'),
+    (r"=\s*(#|$)", "Give the key a value, or remove the line."),
+    (r"=\s*-?\d+,\d", "Write a number with a decimal point and no commas: 1500.5."),
+    (r"=\s*(\$|[-\d._]+\s*[%a-zA-Z$])", "Write the number alone: the unit is in the key's name."),
+    (r"=\s*-?\.\d", "Write a zero before the point: 0.5."),
+    (r"=\s*(True|False|TRUE|FALSE)", "Write true or false in lower case."),
+    (r'=\s*"[^"]*\\', "Put a Windows path in single quotes, or use forward slashes."),
+    (r"=\s*[A-Za-z]", 'Put text in quotes: key = "text".'),
+)
+
+
+def without_secrets(text: str) -> str:
+    return _LIKE_A_SECRET.sub(MASK, text)
+
+
+def split_key(text: str) -> tuple[str, ...]:
+    return tuple("".join(groups) for groups in _KEY_PART.findall(text))
+
+
+def dotted(key: Key) -> str:
+    parts = (str(part) for part in key)
+    return without_secrets(".".join(p if _BARE_KEY.fullmatch(p) else f'"{p}"' for p in parts))
+
+
+class Document:
+    def __init__(self, name: str, text: str) -> None:
+        self.name = name
+        self._lines = re.split(r"\r\n|\r|\n", text.replace("\N{NO-BREAK SPACE}", " "))
+        self._origins: dict[Key, str] = {}
+        try:
+            self.values: dict[str, Any] = tomllib.loads("\n".join(self._lines) + "\n")
+        except (ValueError, RecursionError) as error:
+            raise BadInputError(self._syntax_problem(str(error))) from None
+
+    @classmethod
+    def read(cls, path: Path) -> "Document":
+        try:
+            with path.open("rb") as file:
+                data = file.read(_LARGEST_FILE + 1)
+        except OSError as error:
+            raise BadInputError(
+                f"{path}: {error.strerror}. Name a TOML file; `perpmaker init` writes one."
+            ) from None
+        text = _decode(data)
+        if len(data) > _LARGEST_FILE or "\0" in text:
+            raise BadInputError(
+                f"{path} is not a configuration, which is TOML text of 1 MB at most. "
+                "Data files go after --dex or --cex."
+            )
+        return cls(str(path), text)
+
+    def override(self, key: tuple[str, ...], value: object, origin: str) -> None:
+        """`*` in a pair's place means every pair. A pair's name matches in either case."""
+        pairs = self.values.get("pairs")
+        if key[0] != "pairs" or len(key) < 2 or not isinstance(pairs, dict) or key[1] in pairs:
+            self._put(key, value, origin)
+            return
+        names = [name for name in pairs if key[1] == "*" or name.lower() == key[1].lower()]
+        for name in names or [key[1]]:
+            self._put(("pairs", name, *key[2:]), value, origin)
+
+    def _put(self, key: tuple[str, ...], value: object, origin: str) -> None:
+        table = self.values
+        for depth, part in enumerate(key[:-1], start=1):
+            if part not in table:
+                self._origins[key[:depth]] = origin
+            table = table.setdefault(part, {})
+            if not isinstance(table, dict):
+                raise BadInputError(
+                    f"{origin}: {dotted(key[:depth])} is not a table, so it has no keys. "
+                    "Set it as a whole."
+                )
+        table[key[-1]] = value
+        self._origins[key] = origin
+
+    def describe(self, key: Key, problem: str) -> str:
+        return f"{self._origin(key)}: {dotted(key)}: {problem}"
+
+    def error(self, key: Key, problem: str) -> BadInputError:
+        return BadInputError(self.describe(key, problem))
+
+    def _origin(self, key: Key) -> str:
+        lines = self._line_numbers()
+        while key:
+            if key in self._origins:
+                return self._origins[key]
+            if key in lines:
+                return f"{self.name}, line {lines[key]}"
+            key = key[:-1]
+        return self.name
+
+    def _line_numbers(self) -> dict[Key, int]:
+        """Where each table and key starts, which tomllib does not tell."""
+        found: dict[Key, int] = {}
+        table: Key = ()
+        for number, line in enumerate(self._lines, start=1):
+            if header := _HEADER.match(line):
+                table = split_key(header[2])
+                found.setdefault(table, number)
+                if header[1] == "[[":
+                    table = (*table, next(i for i in range(number) if (*table, i) not in found))
+                    found[table] = number
+            elif assignment := _ASSIGNMENT.match(line):
+                found.setdefault(table + split_key(assignment[1]), number)
+        return found
+
+    def _syntax_problem(self, message: str) -> str:
+        """The line itself is never shown: it may hold a key."""
+        cause = without_secrets(message.rpartition(" (at ")[0] or message)
+        position = re.search(r"\(at line (\d+)", message)
+        if not position:
+            return f"{self.name}: not valid TOML ({cause}). Close any open quote or bracket."
+        line = self._lines[int(position[1]) - 1]
+        cures = (cure for pattern, cure in _SYNTAX_CURES if re.search(pattern, line))
+        cure = next(cures, "A line is `key = value`, a [table], or a # comment.")
+        if "overwrite" in cause or "twice" in cause:
+            cure = "It is given twice: keep one."
+        assignment = _ASSIGNMENT.match(line)
+        named = f" {dotted(split_key(assignment[1]))}:" if assignment else ""
+        return f"{self.name}, line {position[1]}:{named} not valid TOML ({cause}). {cure}"
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")

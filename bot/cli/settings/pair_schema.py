@@ -1,0 +1,136 @@
+"""The keys of [pairs.X] and of the tables under it."""
+
+from typing import Any
+
+from pydantic import Field
+
+from bot.cli.settings.fields import MOST_USD, Table, key
+from bot.engine.config import HedgePolicy, PairConfig, StrategyName
+
+
+class ModelTable(Table):
+    """The market as the strategy believes it to be."""
+
+    sigma_bp_per_sqrt_s: float | None = key(None, "Volatility, σ.", gt=0, le=1000)
+    arrivals_per_hour: float | None = key(None, "Takers on each side, Λ.", gt=0, le=1e8)
+    reach_bp: float | None = key(None, "The mean depth that a taker reaches, 1/k.", gt=0, le=5000)
+    adverse_selection_bp: float | None = key(
+        None, "The move against a fill at depth zero, α₀.", ge=-1000, le=5000
+    )
+    adverse_selection_slope: float | None = key(
+        None, "The further move for each bp of depth, α₁.", ge=-10, le=100
+    )
+    centre_weight: float | None = key(
+        None, "Where the quotes centre: 0 is the DEX's mid and 1 the reference.", ge=0, le=1
+    )
+    informed_fraction: float | None = key(None, "The share of informed takers.", ge=0, le=1)
+    informed_move_bp: float | None = key(None, "The move after an informed taker.", ge=0, le=1e4)
+    stale_loss_share: float | None = key(
+        None, "The share of a move since pricing that a fill on the old quote loses.", ge=0, le=2
+    )
+    premium_mean_bp: float | None = key(
+        None, "The long-run premium of the DEX's mid over the CEX's.", ge=-5000, le=5000
+    )
+    premium_sigma_bp_per_sqrt_s: float | None = key(
+        None, "The premium's volatility: the risk that a hedge leaves.", ge=0, le=1000
+    )
+    premium_half_life_s: float | None = key(None, "How fast the premium reverts.", gt=0, le=1e9)
+    funding_bp_per_hour: float | None = key(None, "What longs pay on the DEX.", ge=-1000, le=1000)
+    hedge_funding_bp_per_hour: float | None = key(
+        None, "What longs pay on the CEX.", ge=-1000, le=1000
+    )
+    hedge_sigma_bp_per_sqrt_s: float | None = key(
+        None, "The volatility of a proxy hedge.", gt=0, le=1000
+    )
+    hedge_correlation: float | None = key(
+        None, "A proxy hedge's correlation with the pair.", ge=-1, le=1
+    )
+
+
+class PairTable(Table):
+    """One market to quote. Its name is yours to choose, and labels it everywhere."""
+
+    dex_symbol: str | None = key(
+        None, "The market on a real DEX, as ccxt spells it: `ETH/USDT:USDT`.", min_length=1
+    )
+    cex_symbol: str | None = key(None, "The market on a real CEX.", min_length=1)
+    lot_usd: float = key(..., "The size of one quote.", gt=0, le=MOST_USD)
+    max_lots: float = key(..., "The largest DEX position, long or short.", ge=1, le=1e6)
+    max_net_lots: float | None = key(
+        None, "Exposure beyond this is hedged at once. Left out: `max_lots`.", ge=0, le=1e6
+    )
+    risk_aversion_per_usd: float | None = key(
+        None,
+        "How hard quotes lean against inventory, γ. Left out: 10 over the largest position.",
+        gt=0,
+        le=1e6,
+    )
+    strategy: StrategyName = key(PairConfig.strategy, "How depths are chosen.")
+    half_spread_bp: float = key(
+        PairConfig.half_spread_bp, "The depth of the `fixed` strategy.", gt=0, le=5000
+    )
+    refresh_s: float = key(
+        PairConfig.refresh_s, "How often `avellaneda_stoikov` requotes.", ge=0.001, le=3600
+    )
+    horizon_s: float = key(
+        PairConfig.horizon_s, "The horizon that `avellaneda_stoikov` plans for.", gt=0, le=1e7
+    )
+    levels: int = key(PairConfig.levels, "Quotes on each side.", ge=1, le=20)
+    cancel_threshold_bp: float | None = key(
+        None,
+        "The move of the centre that replaces a quote. Left out: the best that the request "
+        "budget allows.",
+        ge=0,
+        le=5000,
+    )
+    carry: bool = key(PairConfig.carry, "Lean towards funding income and the premium's reversion.")
+    step_ahead: bool = key(
+        PairConfig.step_ahead, "Step a tick ahead of another maker's quote where that pays."
+    )
+    markout_horizon_s: float = key(
+        PairConfig.markout_horizon_s, "When a fill's markout is read.", gt=0, le=60
+    )
+    entry_gate: bool = key(PairConfig.entry_gate, "Stay out while fills are expected to lose.")
+    gate_entry: float = key(
+        PairConfig.gate_entry, "Enter below this share of the half-spread lost.", gt=0, le=10
+    )
+    gate_exit: float = key(PairConfig.gate_exit, "Leave above this share.", gt=0, le=10)
+    trial_loss_usd: float = key(
+        PairConfig.trial_loss_usd,
+        "While the gate is shut, quote the smallest size until this much is lost.",
+        ge=0,
+        le=MOST_USD,
+    )
+    hedge_policy: HedgePolicy = key(
+        PairConfig.hedge_policy, "When to hedge. With no CEX it is `off`."
+    )
+    proxy_hedge: bool = key(
+        PairConfig.proxy_hedge, "The CEX's market is another asset: a hedge, but no reference."
+    )
+    max_slippage_bp: float = key(
+        PairConfig.max_slippage_bp,
+        "How far past the best price a hedge or a closing order may trade.",
+        gt=0,
+        le=2000,
+    )
+    price_band_bp: float = key(
+        PairConfig.price_band_bp,
+        "No quote further than this from the reference, and none while the mids differ by more.",
+        gt=0,
+        le=9000,
+    )
+    max_order_usd: float | None = key(
+        None, "The largest quote. Left out: two lots.", gt=0, le=MOST_USD
+    )
+    dex_multiplier: int | None = key(
+        None, "Coins in one listed unit on the DEX, where its symbol does not say.", ge=1
+    )
+    cex_multiplier: int | None = key(None, "The same on the CEX.", ge=1)
+    tick_size: float | None = key(None, "The DEX's tick in data files. Left out: inferred.", gt=0)
+    size_step: float | None = key(None, "The DEX's size step, likewise.", gt=0)
+    cex_tick_size: float | None = key(None, "The CEX's tick, likewise.", gt=0)
+    cex_size_step: float | None = key(None, "The CEX's size step, likewise.", gt=0)
+    model: ModelTable = Field(default_factory=ModelTable)
+    warm_start: ModelTable = Field(default_factory=ModelTable)
+    # The simulated adapter owns this table's keys.
+    simulation: dict[str, Any] | None = None

@@ -1,0 +1,114 @@
+"""The keys of a configuration, but for those of a pair."""
+
+from typing import Literal
+
+from pydantic import ConfigDict, Field
+
+from bot.cli.options import DEFAULT_STATE_DIR
+from bot.cli.settings.fields import MOST_USD, Table, key
+from bot.cli.settings.pair_schema import PairTable
+from bot.engine.config import EngineConfig, RiskConfig, VenueConfig
+from bot.runtime.plan import LogLevel, Trading
+from bot.runtime.plugins import SIMULATOR
+
+# Maker and taker, where no real venue is named.
+DEFAULT_FEES_BP = (0.0, 4.5)
+
+
+class VenueTable(Table):
+    """The venue that is quoted on, and the one that gives the reference and takes the hedge."""
+
+    # Any other key belongs to the adapter, which checks it.
+    model_config = ConfigDict(extra="allow")
+
+    adapter: str = key(SIMULATOR, "The venue, by its adapter's name.", min_length=1)
+    maker_fee_bp: float | None = key(
+        None, "A rebate is negative. Left out: the venue's base tier, or 0.", ge=-10, le=100
+    )
+    taker_fee_bp: float | None = key(
+        None, f"Left out: the venue's base tier, or {DEFAULT_FEES_BP[1]}.", ge=0, le=100
+    )
+    latency_ms: float = key(50.0, "One way, for paper orders and cancels.", ge=0, le=60_000)
+    stale_after_s: float | None = key(
+        None, "An older book pulls the quotes. Left out: 30 on the DEX, 3 on the CEX.", gt=0, le=1e6
+    )
+    dead_man_s: float = key(
+        VenueConfig.dead_man_s,
+        "The venue cancels our quotes after this long a silence; 0 turns that off.",
+        ge=0,
+        le=3600,
+    )
+    budget_share: float = key(
+        VenueConfig.budget_share, "The share of the venue's rate limits to use.", gt=0, le=1
+    )
+    limits_of: str | None = key(
+        None, "On paper: apply this real venue's rate limits and base fees.", min_length=1
+    )
+    max_actions_per_minute: float | None = key(
+        None, "On paper: a cap on places, amends and cancels together.", ge=10, le=1e9
+    )
+
+
+class RiskTable(Table):
+    """Limits on the whole account."""
+
+    max_daily_loss_usd: float | None = key(
+        None, "This loss in a UTC day halts. Left out: 5% of the capital.", gt=0, le=MOST_USD
+    )
+    max_drawdown_usd: float | None = key(
+        None, "This fall from the peak halts. Left out: 10% of the capital.", gt=0, le=MOST_USD
+    )
+    max_total_exposure_usd: float | None = key(
+        None,
+        "All pairs' DEX positions together. Left out: the DEX's capital times `leverage`.",
+        gt=0,
+        le=MOST_USD,
+    )
+    existing_position: Literal["refuse", "adopt"] = key(
+        RiskConfig.existing_position, "What to do with a position found at the very first start."
+    )
+    outside_change: Literal["hold", "hedge"] = key(
+        RiskConfig.outside_change,
+        "A manual trade or a liquidation halts quoting. This says whether it is hedged.",
+    )
+    reconcile_every_s: float = key(
+        RiskConfig.reconcile_every_s,
+        "How often our books are checked with the venues'.",
+        ge=1,
+        le=1e6,
+    )
+    margin_warn_distance: float = key(
+        RiskConfig.margin_warn_distance,
+        "Warn when a price move of this fraction would liquidate a leg.",
+        gt=0,
+        lt=1,
+    )
+    margin_stop_distance: float = key(
+        RiskConfig.margin_stop_distance, "At this one, stop adding to positions.", gt=0, lt=1
+    )
+    margin_shrink_distance: float = key(
+        RiskConfig.margin_shrink_distance, "At this one, shrink them.", gt=0, lt=1
+    )
+
+
+class Settings(Table):
+    """The keys above the first table."""
+
+    trading: Trading = key("paper", "Real orders need `live` in the file, and `run --live`.")
+    capital_usd: float = key(
+        ..., "On both venues together: half on each if any pair hedges.", gt=0, le=MOST_USD
+    )
+    leverage: float = key(EngineConfig.leverage, "Position over margin, at most.", ge=1, le=100)
+    seed: int | None = key(
+        None, "For the simulator. Left out: 0 in a backtest, and a new one for each `run`.", ge=0
+    )
+    state_dir: str = key(
+        str(DEFAULT_STATE_DIR), "The folder of the journal and control socket.", min_length=1
+    )
+    metrics_host: str = key("127.0.0.1", "The address that serves `/metrics`.", min_length=1)
+    metrics_port: int = key(9464, "Its port; 0 takes a free one.", ge=0, le=65535)
+    log_level: LogLevel = key("info", "The least level that is logged.")
+    dex: VenueTable = Field(default_factory=VenueTable)
+    cex: VenueTable | None = None
+    risk: RiskTable = Field(default_factory=RiskTable)
+    pairs: dict[str, PairTable] = Field(min_length=1)

@@ -1,0 +1,73 @@
+"""All that a run needs to know, already checked. It is frozen, and can be pickled."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, Literal
+
+from bot.domain.limits import Capabilities
+from bot.domain.sides import Leg
+from bot.engine.config import EngineConfig
+
+Trading = Literal["paper", "live"]
+LogLevel = Literal["debug", "info", "warning", "error"]
+
+
+@dataclass(frozen=True)
+class LegPlan:
+    leg: Leg
+    adapter: str
+    # The adapter's own keys, as an instance of its `settings_model`; None if it is simulated.
+    settings: Any
+    # What a paper venue on this leg can do, and how often.
+    paper_capabilities: Capabilities
+    # One way, for a paper venue.
+    latency_ns: int = 0
+    # The rest are by pair, and hold only what was given.
+    symbols: Mapping[str, str] = field(default_factory=dict)
+    multipliers: Mapping[str, int] = field(default_factory=dict)
+    tick_sizes: Mapping[str, Decimal] = field(default_factory=dict)
+    size_steps: Mapping[str, Decimal] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Plan:
+    trading: Trading
+    engine: EngineConfig
+    dex: LegPlan
+    cex: LegPlan | None
+    # Both legs are on a simulated adapter; otherwise both are on real venues.
+    simulated: bool
+    # [pairs.X.simulation] as instances of `pair_model`: every pair's if simulated, else those given.
+    simulations: Mapping[str, Any]
+    # The DEX's dollar, where the CEX settles in another.
+    foreign_currency: str | None
+    # None: 0 in a backtest, and a fresh one for each daemon.
+    seed: int | None
+    state_dir: Path
+    metrics_host: str
+    metrics_port: int
+    log_level: LogLevel
+    # The file that it was read from; None for the demo.
+    source: Path | None = None
+
+    @property
+    def legs(self) -> dict[Leg, LegPlan]:
+        return {each.leg: each for each in (self.dex, self.cex) if each}
+
+    @property
+    def pair_names(self) -> tuple[str, ...]:
+        return tuple(pair.name for pair in self.engine.pairs)
+
+    def capital_usd(self, leg: Leg) -> float:
+        on_dex = self.engine.dex_capital_usd
+        return on_dex if leg is Leg.DEX else self.engine.capital_usd - on_dex
+
+    def without_cex(self) -> "Plan":
+        """Quote around the DEX's own mid, and never hedge."""
+        pairs = tuple(
+            replace(pair, hedge_policy="off", proxy_hedge=False) for pair in self.engine.pairs
+        )
+        engine = replace(self.engine, pairs=pairs, cex=None, converts_currency=False)
+        return replace(self, engine=engine, cex=None, foreign_currency=None)
