@@ -1,0 +1,46 @@
+"""The exchange behind a wire: latency each way, and the real venue's request limits."""
+
+from collections.abc import Sequence
+
+from adapters.paper.exchange import HISTORY, Exchange
+from adapters.paper.throttle import Throttle
+from bot.domain.commands import Command, QueryAccount
+from bot.domain.events import AllowanceReported, Event
+from bot.domain.scheduler import Scheduler
+from bot.ports import Emit, PaperTerms
+
+
+class PaperVenue:
+    def __init__(
+        self, terms: PaperTerms, scheduler: Scheduler, emit: Emit, history: int = HISTORY
+    ) -> None:
+        self._scheduler = scheduler
+        self._emit = emit
+        self._latency_ns = terms.latency_ns
+        self._send = self._send_later if terms.latency_ns else emit
+        self.capabilities = terms.capabilities
+        self.exchange = Exchange(terms, scheduler, self._send, history)
+        self.throttle = Throttle(terms.capabilities, self.exchange.account)
+        self._limited = bool(terms.capabilities.limits or terms.capabilities.allowance)
+        # Bound here, which saves a call on every market event.
+        self.observe = self.exchange.observe
+
+    def submit(self, commands: Sequence[Command]) -> None:
+        scheduler = self._scheduler
+        scheduler.at(scheduler.now + self._latency_ns, self._arrive, tuple(commands))
+
+    def _arrive(self, commands: Sequence[Command]) -> None:
+        answer = self._answer_within_limits if self._limited else self.exchange.execute
+        for command in commands:
+            self._send(answer(command))
+
+    def _answer_within_limits(self, command: Command) -> Event:
+        exchange = self.exchange
+        if refusal := self.throttle.admit(command.kind, self._scheduler.now):
+            return exchange.refuse(command, refusal)
+        if type(command) is QueryAccount and (left := self.throttle.allowance_left) is not None:
+            self._send(AllowanceReported(exchange.clock.heard_at, command.leg, max(left, 0.0)))
+        return exchange.execute(command)
+
+    def _send_later(self, event: Event) -> None:
+        self._scheduler.at(event.time, self._emit, event)
