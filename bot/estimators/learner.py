@@ -1,0 +1,235 @@
+"""One pair's estimators behind one door: market data in, the model's values out."""
+
+from collections import deque
+from typing import Any, Final, NamedTuple
+
+import msgspec
+
+from bot.domain.events import FundingRate, Trade
+from bot.domain.history import MidHistory
+from bot.domain.sides import DEX, Side
+from bot.domain.units import BP, MINUTE, SECOND, to_ns
+from bot.estimators.blend import blend, given_markout
+from bot.estimators.estimates import Estimates, ModelValues
+from bot.estimators.flow import SLOW_HALF_LIFE, FlowFit
+from bot.estimators.informed import Informed, InformedFit
+from bot.estimators.knowledge import VERSION, Knowledge
+from bot.estimators.markouts import measure_markout
+from bot.estimators.own_fills import OwnFills
+from bot.estimators.prices import PriceSampler
+from bot.estimators.running import Measured, kept
+from bot.estimators.takers import Taker, TakerTape
+
+_PUBLISH_EVERY: Final = 5 * SECOND
+# A longer silence from the caller is a hole in the data, not a late call.
+_LONGEST_STEP: Final = 10 * SECOND
+# π is refitted when the takers have grown by a twentieth, or by this many.
+_INFORMED_EVERY: Final = 500
+# Given values stand before the gate until the tape is worse by this many standard errors.
+_REFUTING_ERRORS: Final = 3.0
+_MOST_FILLS_WAITING: Final = 10_000
+
+
+class _OwnFill(NamedTuple):
+    time: int
+    side: Side
+    price: float
+    moved: float
+
+
+class Learner:
+    """With `forgets` off it weighs the whole tape alike, as a study of a recording should."""
+
+    def __init__(
+        self,
+        dex: MidHistory,
+        cex: MidHistory | None,
+        *,
+        pinned: ModelValues,
+        warm_start: ModelValues,
+        markout_horizon_s: float,
+        proxy: bool,
+        forgets: bool = True,
+    ) -> None:
+        self.premium_bp = 0.0
+        # How long we take to pull a quote. A taker is measured against the reference of that long
+        # before it, so that those who would beat our cancel count against us.
+        self.reaction_s = 0.0
+        self.estimates = Estimates(values=ModelValues())
+        self._dex, self._cex = dex, cex
+        self._reference = None if proxy else cex
+        self._horizon = to_ns(markout_horizon_s)
+        self._forgets = forgets
+        self.knowledge = Knowledge(horizon=self._horizon)
+        self._sampler = PriceSampler(referenced=self._reference is not None, forgets=forgets)
+        self._tape = TakerTape(dex, self._reference or dex, self._centre_for_taker, self._horizon)
+        self._fills: deque[_OwnFill] = deque(maxlen=_MOST_FILLS_WAITING)
+        self._batch: list[Taker] = []
+        self._batch_s = self._idle_s = 0.0
+        self._flow: FlowFit | None = None
+        self._informed: InformedFit | None = None
+        self._takers_unfitted = 0
+        self._watching = False
+        self._sampled = self._published = 0
+        self.pin(pinned, warm_start)
+
+    def pin(self, pinned: ModelValues, warm_start: ModelValues) -> None:
+        self._pinned, self._warm_start = pinned, warm_start
+        self._publish()
+
+    def on_trade(self, trade: Trade) -> None:
+        self._tape.add(trade)
+
+    def on_own_fill(self, venue_time: int, side: Side, price: float, moved_bp: float) -> None:
+        # One taker's several fills are one piece of evidence.
+        if not self._fills or self._fills[-1][:2] != (venue_time, side):
+            self._fills.append(_OwnFill(venue_time, side, price, moved_bp))
+
+    def on_funding(self, rate: FundingRate) -> None:
+        knowledge = self.knowledge
+        (knowledge.funding if rate.leg is DEX else knowledge.hedge_funding).announce(rate)
+
+    def advance(self, venue_time: int, fresh: bool) -> None:
+        """Once a second, with the books complete up to this time on the DEX's clock."""
+        if not (fresh and self._dex.latest and (self._cex is None or self._cex.latest)):
+            self._watching = False
+            self._tape.restart(venue_time)
+            return
+        if not self._watching or abs(venue_time - self._sampled) > _LONGEST_STEP:
+            self._resume(venue_time)
+        while self._sampled + SECOND <= venue_time:
+            self._sample(self._sampled + SECOND)
+        self.knowledge.time = venue_time
+        self._settle_takers(venue_time)
+        while self._fills and self._fills[0].time + self._horizon <= venue_time:
+            self._settle_fill(self._fills.popleft())
+        bursting = self.knowledge.prices.volatility.burst() > self.estimates.burst
+        if bursting or abs(venue_time - self._published) >= _PUBLISH_EVERY:
+            self._published = venue_time
+            self._publish()
+
+    def markout_at(self, depth_bp: float) -> Measured | None:
+        """The mean markout of the takers that reach this depth, corrected by our own fills.
+
+        A pinned or warm-start α stands, with no error, until the tape proves to be worse.
+        """
+        measured = None
+        if self._flow:
+            tape = measure_markout(self.knowledge.flow.slow, self._flow.line, depth_bp)
+            alpha, error = self.knowledge.own_fills.correct(tape)
+            measured = Measured(max(alpha, 0.0), error)
+        given = given_markout(self.estimates, depth_bp)
+        if given is None or (
+            measured and measured.value - _REFUTING_ERRORS * measured.error > given
+        ):
+            return measured
+        return Measured(given, 0.0)
+
+    def state(self) -> Any:
+        return msgspec.to_builtins(self.knowledge, str_keys=True)
+
+    def restore(self, state: Any) -> None:
+        """A state of another version or horizon is dropped: it can be learned again."""
+        try:
+            knowledge = msgspec.convert(state, Knowledge, str_keys=True)
+        except msgspec.ValidationError:
+            return
+        if (knowledge.version, knowledge.horizon) == (VERSION, self._horizon):
+            self.knowledge = knowledge
+            self._watching = False
+            self._refit()
+
+    def _resume(self, now: int) -> None:
+        knowledge = self.knowledge
+        unwatched = abs(now - knowledge.time)
+        if unwatched > MINUTE:
+            knowledge.age(unwatched)
+            knowledge.prices.premium.doubt = None
+            self._refit()
+        self._sampler.skip(max(round(unwatched / SECOND) - 1, 0))
+        self._tape.restart(now)
+        self._fills = deque((f for f in self._fills if f.time > now), _MOST_FILLS_WAITING)
+        self._watching = True
+        self._sample(now)
+
+    def _sample(self, time: int) -> None:
+        knowledge = self.knowledge
+        self._sampled = time
+        sigma = self._pinned.premium_sigma_bp_per_sqrt_s
+        cex_mid = self._cex.at(time) if self._cex else 0.0
+        self._sampler.add(knowledge.prices, self._dex.at(time), cex_mid, sigma)
+        if self._reference:
+            self.premium_bp = knowledge.prices.premium.level
+        if time % MINUTE < SECOND:
+            knowledge.funding.add_minute()
+            knowledge.hedge_funding.add_minute()
+
+    def _centre_before(self, time: int, reaction: int = 0) -> float:
+        mid = self._dex.before(time)
+        weight = self.estimates.values.centre_weight
+        if not (self._reference and weight):
+            return mid
+        fair = self._reference.before(time - reaction) * (1 + self.premium_bp * BP)
+        return mid + weight * (fair - mid)
+
+    def _centre_for_taker(self, time: int) -> float:
+        return self._centre_before(time, to_ns(self.reaction_s))
+
+    def _settle_takers(self, now: int) -> None:
+        takers, seconds = self._tape.settle(now)
+        self._batch += takers
+        if not self._batch:
+            self._idle_s += seconds
+            return
+        self._batch_s += seconds
+        if self._batch_s * SECOND >= 2 * self._horizon:
+            self._absorb(self._batch, self._batch_s + self._idle_s)
+            self._batch, self._batch_s, self._idle_s = [], 0.0, 0.0
+
+    def _absorb(self, takers: list[Taker], seconds: float) -> None:
+        knowledge = self.knowledge
+        knowledge.flow.absorb(takers, seconds, forgets=self._forgets)
+        knowledge.own_fills.forget(len(takers))
+        knowledge.informed.absorb(takers)
+        self._takers_unfitted += len(takers)
+        self._flow = knowledge.flow.fit()
+        if self._forgets and self._flow and knowledge.flow.clear_if_changed(self._flow):
+            knowledge.own_fills, knowledge.informed = OwnFills(), Informed()
+            self._refit()
+        elif self._takers_unfitted >= min(knowledge.flow.slow.takers / 20, _INFORMED_EVERY):
+            if self._forgets:
+                knowledge.informed.fade(kept(self._takers_unfitted, SLOW_HALF_LIFE))
+            self._takers_unfitted = 0
+            self._informed = knowledge.informed.fit()
+
+    def _settle_fill(self, fill: _OwnFill) -> None:
+        if not self._dex.covers(fill.time):
+            return
+        own_fills, against = self.knowledge.own_fills, -fill.side / BP
+        later = self._dex.at(fill.time + self._horizon)
+        own_fills.add_markout(fill.moved, against * (later / self._dex.before(fill.time) - 1))
+        if self._flow:
+            # Both are taken from the centre that the quote was priced on.
+            centre = self._centre_before(fill.time)
+            depth = against * (fill.price / centre - 1) + fill.moved
+            suffered = against * (later / centre - 1) + fill.moved
+            expected = measure_markout(self.knowledge.flow.slow, self._flow.line, depth)
+            own_fills.add_surprise(expected.value, suffered)
+
+    def _refit(self) -> None:
+        self._flow = self.knowledge.flow.fit()
+        self._informed = self.knowledge.informed.fit()
+        self._publish()
+
+    def _publish(self) -> None:
+        estimates = blend(
+            self.knowledge,
+            self._flow,
+            self._informed,
+            pinned=self._pinned,
+            warm_start=self._warm_start,
+            referenced=self._reference is not None,
+            proxy=self._cex is not None and self._reference is None,
+        )
+        if estimates != self.estimates:
+            self.estimates = estimates
