@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from decimal import Decimal
 from pathlib import Path
 from typing import Any, Literal
 
 from bot.domain.limits import Capabilities
 from bot.domain.sides import Leg
 from bot.engine.config import EngineConfig
+from bot.ports import TapePair
 
 Trading = Literal["paper", "live"]
 LogLevel = Literal["debug", "info", "warning", "error"]
@@ -27,8 +27,6 @@ class LegPlan:
     # The rest are by pair, and hold only what was given.
     symbols: Mapping[str, str] = field(default_factory=dict)
     multipliers: Mapping[str, int] = field(default_factory=dict)
-    tick_sizes: Mapping[str, Decimal] = field(default_factory=dict)
-    size_steps: Mapping[str, Decimal] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -39,8 +37,10 @@ class Plan:
     cex: LegPlan | None
     # Both legs are on a simulated adapter; otherwise both are on real venues.
     simulated: bool
-    # [pairs.X.simulation] as instances of `pair_model`: every pair's if simulated, else those given.
+    # [pairs.X.simulation] as the adapter's `pair_model`: all pairs' if simulated, else those given.
     simulations: Mapping[str, Any]
+    # How each pair is read from data files.
+    tape_pairs: tuple[TapePair, ...]
     # The DEX's dollar, where the CEX settles in another.
     foreign_currency: str | None
     # None: 0 in a backtest, and a fresh one for each daemon.

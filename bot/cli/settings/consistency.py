@@ -59,7 +59,7 @@ def _symbol_contradictions(plan: Plan, leg: Leg) -> Problems:
         elif (owner := owners.setdefault(symbol.upper(), name)) != name:
             yield (
                 key,
-                f"pair {owner} trades this market too, and they would share one position. Keep one.",
+                f"pair {owner} trades this market too, and a venue keeps one position. Keep one.",
             )
 
 

@@ -126,10 +126,11 @@ class PairTable(Table):
         None, "Coins in one listed unit on the DEX, where its symbol does not say.", ge=1
     )
     cex_multiplier: int | None = key(None, "The same on the CEX.", ge=1)
+    market: str | None = key(
+        None, "Its name in data files that hold several. Left out: the pair's.", min_length=1
+    )
     tick_size: float | None = key(None, "The DEX's tick in data files. Left out: inferred.", gt=0)
     size_step: float | None = key(None, "The DEX's size step, likewise.", gt=0)
-    cex_tick_size: float | None = key(None, "The CEX's tick, likewise.", gt=0)
-    cex_size_step: float | None = key(None, "The CEX's size step, likewise.", gt=0)
     model: ModelTable = Field(default_factory=ModelTable)
     warm_start: ModelTable = Field(default_factory=ModelTable)
     # The simulated adapter owns this table's keys.

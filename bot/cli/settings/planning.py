@@ -19,7 +19,7 @@ from bot.domain.sides import CEX, DEX, Leg
 from bot.domain.units import MILLISECOND, to_decimal
 from bot.engine.config import EngineConfig, PairConfig, RiskConfig, VenueConfig
 from bot.estimators.estimates import ModelValues
-from bot.ports import LiveAdapter, SimulatedAdapter
+from bot.ports import LiveAdapter, SimulatedAdapter, TapePair
 from bot.runtime import plugins
 from bot.runtime.plan import LegPlan, Plan
 
@@ -45,6 +45,7 @@ def make_plan(document: Document, source: Path | None) -> Plan:
         cex=cex,
         simulated=simulated,
         simulations=_simulations(settings, simulated, document),
+        tape_pairs=tuple(_tape_pair(name, table) for name, table in settings.pairs.items()),
         foreign_currency=foreign_currency,
         seed=settings.seed,
         state_dir=Path(settings.state_dir).expanduser(),
@@ -65,6 +66,11 @@ def _shared(table: BaseModel, config: type[Any]) -> dict[str, Any]:
 def _pair(name: str, table: PairTable) -> PairConfig:
     beliefs = {key: ModelValues(**dict(getattr(table, key))) for key in ("model", "warm_start")}
     return PairConfig(name=name, **_shared(table, PairConfig) | beliefs)
+
+
+def _tape_pair(name: str, table: PairTable) -> TapePair:
+    tick, step = (to_decimal(x) if x else None for x in (table.tick_size, table.size_step))
+    return TapePair(name, table.market, tick, step)
 
 
 def _adapter(name: str, key: Key, document: Document) -> LiveAdapter | SimulatedAdapter:
@@ -115,7 +121,6 @@ def _leg(
         values = {name: getattr(pair, key) for name, pair in settings.pairs.items()}
         return {name: value for name, value in values.items() if value is not None}
 
-    prefix = "" if leg is DEX else "cex_"
     plan = LegPlan(
         leg=leg,
         adapter=table.adapter,
@@ -124,8 +129,6 @@ def _leg(
         latency_ns=round(table.latency_ms * MILLISECOND),
         symbols=by_pair(f"{leg}_symbol"),
         multipliers=by_pair(f"{leg}_multiplier"),
-        tick_sizes={name: to_decimal(x) for name, x in by_pair(f"{prefix}tick_size").items()},
-        size_steps={name: to_decimal(x) for name, x in by_pair(f"{prefix}size_step").items()},
     )
     maker, taker = imitated.base_fees_bp if imitated else DEFAULT_FEES_BP
     given = {name: x for name, x in _shared(table, VenueConfig).items() if x is not None}

@@ -1,0 +1,65 @@
+"""`perpmaker backtest`."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from bot.cli import options, output
+from bot.cli.settings.load import load_plan
+from bot.cli.summary import print_summary
+from bot.engine.records import FillBooked, Record
+from bot.research.backtest import Backtest, BacktestResult, run_backtest
+from bot.research.files import FILL_COLUMNS, csv_file, fill_row, write_text
+
+# The demo's pairs are simulated, so data files with no configuration get this one.
+_FOR_FILES = """
+capital_usd = 10_000
+cex = {}
+pairs.MARKET = { lot_usd = 200, max_lots = 5 }
+"""
+
+
+def command(
+    config: options.OptionalConfig = None,
+    duration: options.Duration = None,
+    seed: options.Seed = None,
+    dex: options.DexFiles = None,
+    cex: options.CexFiles = None,
+    out: options.Out = None,
+    overrides: options.Overrides = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run the daemon's engine on a virtual clock, against a paper venue.
+
+    The market is simulated, for an hour unless --duration says otherwise, or read from the files
+    after --dex and --cex. --out gets summary.json, fills.csv and report.html.
+    """
+    plan = load_plan(config, overrides, default=_FOR_FILES if dex else None, seed=seed)
+    backtest = Backtest(plan, duration, tuple(dex or ()), tuple(cex or ()))
+    with output.progress("Backtest") as show:
+        if out:
+            result = _run_into(output.output_folder(out), backtest, show)
+        else:
+            result = run_backtest(backtest, on_progress=show)
+    for warning in result.warnings:
+        output.warn(warning)
+    if as_json:
+        output.print_json(result.as_json())
+        return
+    source = "data files" if dex else f"a simulated market, seed {backtest.seed}"
+    print(f"Backtest on {source}, in {result.wall_seconds:.1f} s")
+    print_summary(result.summary)
+    if out:
+        print(f"\nReport: {out / 'report.html'}")
+
+
+def _run_into(folder: Path, backtest: Backtest, show: Callable[[float], None]) -> BacktestResult:
+    with csv_file(folder / "fills.csv", FILL_COLUMNS) as write_row:
+
+        def keep(records: Sequence[Record]) -> None:
+            for record in records:
+                if isinstance(record, FillBooked):
+                    write_row(fill_row(record.fill))
+
+        result = run_backtest(backtest, keep, show)
+    write_text(folder / "summary.json", output.to_json(result.as_json()) + "\n")
+    return result

@@ -1,0 +1,141 @@
+"""One run of the engine on a virtual clock, over the simulator or over data files."""
+
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Final
+
+import msgspec
+
+from bot.domain.client_ids import SESSION_BITS
+from bot.domain.errors import BadInputError
+from bot.domain.events import Tick, VenueEvent
+from bot.domain.randomness import random_stream
+from bot.domain.units import MINUTE, NEVER, SECOND, to_ns
+from bot.engine.views import Status, Summary
+from bot.ports import Tape, TapeRequest, Tapes
+from bot.runtime import plugins
+from bot.runtime.assembly import paper_terms, paper_venue, simulated_market
+from bot.runtime.plan import Plan
+from bot.runtime.virtual import RecordsObserver, VirtualRun
+
+# 2026-01-01T00:00:00Z. It is fixed so that one seed gives one result.
+SIMULATED_START: Final = 1_767_225_600 * SECOND
+DEFAULT_SIMULATED_S: Final = 3600.0
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """What to run. It can be pickled, and so sent to another process."""
+
+    plan: Plan
+    # None: all of the files, or an hour of the simulator.
+    duration_s: float | None = None
+    dex: tuple[Path, ...] = ()
+    cex: tuple[Path, ...] = ()
+    # A part of the files.
+    since: int | None = None
+    until: int | None = None
+
+    @property
+    def seed(self) -> int:
+        return self.plan.seed or 0
+
+
+@dataclass(frozen=True)
+class BacktestResult:
+    # As it was run: with no CEX file, there is no CEX in it.
+    plan: Plan
+    summary: Summary
+    status: Status
+    wall_seconds: float
+    warnings: tuple[str, ...]
+
+    def as_json(self) -> dict[str, Any]:
+        return {**msgspec.to_builtins(self.summary), "wall_seconds": round(self.wall_seconds, 3)}
+
+
+def open_tape(backtest: Backtest) -> Tape:
+    if backtest.cex and backtest.plan.cex is None:
+        raise BadInputError(
+            "--cex was given, but the configuration has no [cex] table. "
+            "Add one with its taker_fee_bp, or pass --set cex.taker_fee_bp=4.5."
+        )
+    tapes: Tapes = plugins.service("tapes")
+    return tapes.open(
+        TapeRequest(
+            backtest.plan.tape_pairs, backtest.dex, backtest.cex, backtest.since, backtest.until
+        )
+    )
+
+
+def _on_tape(backtest: Backtest, tape: Tape) -> Plan:
+    plan = backtest.plan
+    engine = replace(plan.engine, converts_currency=tape.converts_currency)
+    plan = replace(plan, engine=engine, simulated=False)
+    return plan if backtest.cex else plan.without_cex()
+
+
+def _on_simulator(backtest: Backtest) -> Plan:
+    """A real venue's configuration keeps its limits and fees, on the markets that it describes."""
+    plan = backtest.plan
+    if backtest.cex:
+        raise BadInputError("--cex needs --dex: the DEX's data is the market that is quoted.")
+    if plan.simulated:
+        return plan
+    if missing := [name for name in plan.pair_names if name not in plan.simulations]:
+        raise BadInputError(
+            f"{plan.source} names a real venue, so a backtest needs its data. Pass --dex PATH "
+            f"(`perpmaker record` makes it), or add a [pairs.{missing[0]}.simulation] table."
+        )
+    return replace(
+        plan,
+        simulated=True,
+        dex=replace(plan.dex, adapter=plugins.SIMULATOR),
+        engine=replace(plan.engine, converts_currency=False),
+    )
+
+
+def run_backtest(
+    backtest: Backtest,
+    on_records: RecordsObserver = lambda records: None,
+    on_progress: Callable[[float], None] = lambda share: None,
+) -> BacktestResult:
+    began = time.perf_counter()
+    tape = open_tape(backtest) if backtest.dex else None
+    duration_s = backtest.duration_s
+    feed: Iterable[VenueEvent]
+    if tape:
+        plan, start, feed = _on_tape(backtest, tape), tape.start_time, tape.events()
+    else:
+        plan, start = _on_simulator(backtest), SIMULATED_START
+        feed = simulated_market(plan, start, backtest.seed)
+        duration_s = duration_s or DEFAULT_SIMULATED_S
+    end = start + to_ns(duration_s) if duration_s else NEVER
+
+    run = VirtualRun(
+        plan.engine,
+        {leg: partial(paper_venue, paper_terms(plan, leg)) for leg in plan.legs},
+        feed,
+        start,
+        session=random_stream(backtest.seed, "session").getrandbits(SESSION_BITS),
+        on_records=on_records,
+    )
+    clock = run.scheduler
+    while clock.now < end and run.run_until(min(end, clock.now + MINUTE)):
+        if run.engine.failure:
+            break
+        on_progress(max((clock.now - start) / (end - start), tape.progress if tape else 0))
+    run.deliver(Tick(clock.now))
+    if run.engine.failure:
+        raise run.engine.failure
+
+    status = run.engine.status()
+    warnings = list(tape.warnings) if tape else []
+    if status.halt:
+        warnings.append(f"quoting was halted ({status.halt.code}): {status.halt.detail}")
+    return BacktestResult(
+        plan, run.engine.summary(), status, time.perf_counter() - began, tuple(warnings)
+    )

@@ -1,0 +1,65 @@
+"""A summary's figures in words and tables, the same on a terminal and on a page."""
+
+from collections.abc import Callable
+from typing import Final
+
+from bot.engine.views import PairSummary, Summary
+
+Table = tuple[list[str], list[list[str]]]
+
+PNL_PARTS: Final = {
+    "spread": "Spread earned",
+    "adverse_selection": "Adverse selection",
+    "inventory": "Inventory",
+    "basis": "Basis",
+    "hedge_slippage": "Hedge slippage",
+    "hedge_fees": "Hedge fees",
+    "maker_fees": "Maker fees",
+    "funding": "Funding",
+}
+
+
+def usd(amount: float) -> str:
+    return f"{'-' if round(amount, 2) < 0 else ''}${abs(amount):,.2f}"
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("d", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.3g} {unit}"
+    return f"{seconds:.3g} s"
+
+
+def pnl_table(summary: Summary) -> Table:
+    columns = [(name, pair.pnl_usd) for name, pair in summary.pairs.items()]
+    if len(columns) > 1:
+        columns.append(("All pairs", summary.pnl_usd))
+    rows = [
+        [label, *(usd(getattr(pnl, part)) for _, pnl in columns)]
+        for part, label in {**PNL_PARTS, "total": "Total"}.items()
+    ]
+    return ["PnL", *(name for name, _ in columns)], rows
+
+
+def _main_reason_out(pair: PairSummary) -> str:
+    return max(pair.seconds_out, key=lambda reason: pair.seconds_out[reason], default="-")
+
+
+_ACTIVITY: Final[dict[str, Callable[[PairSummary], str]]] = {
+    "Fills": lambda pair: f"{pair.fills:,}",
+    "Hedges": lambda pair: f"{pair.hedges:,}",
+    "Orders sent": lambda pair: f"{pair.orders_sent:,}",
+    "Volume": lambda pair: f"${pair.volume_usd:,.0f}",
+    "Mean depth": lambda pair: f"{pair.mean_depth_bp:.2f} bp" if pair.fills else "-",
+    "Markout against us": lambda pair: f"{pair.markout_bp:.2f} bp" if pair.fills else "-",
+    "Typical position": lambda pair: f"{pair.mean_square_lots**0.5:.2f} lots",
+    "Typical after hedging": lambda pair: f"{pair.mean_square_net_lots**0.5:.2f} lots",
+    "Largest position": lambda pair: f"{pair.max_abs_lots:.2f} lots",
+    "Time quoting": lambda pair: f"{pair.quoting_fraction:.1%}",
+    "Mostly out for": _main_reason_out,
+}
+
+
+def activity_table(summary: Summary) -> Table:
+    rows = [[label, *map(show, summary.pairs.values())] for label, show in _ACTIVITY.items()]
+    return ["Activity", *summary.pairs], rows
