@@ -64,6 +64,8 @@ class Learner:
         self._sampler = PriceSampler(referenced=self._reference is not None, forgets=forgets)
         self._tape = TakerTape(dex, self._reference or dex, self._centre_for_taker, self._horizon)
         self._fills: deque[_OwnFill] = deque(maxlen=_MOST_FILLS_WAITING)
+        # The filtered DEX mid over the CEX's, as it was known at each time.
+        self._premiums = MidHistory()
         self._batch: list[Taker] = []
         self._batch_s = self._idle_s = 0.0
         self._flow: FlowFit | None = None
@@ -160,6 +162,8 @@ class Learner:
         self._sampler.add(knowledge.prices, self._dex.at(time), cex_mid, sigma)
         if self._reference:
             self.premium_bp = knowledge.prices.premium.level
+            self._premiums.add(time, 1 + self.premium_bp * BP)
+            self._premiums.forget_old()
         if time % MINUTE < SECOND:
             knowledge.funding.add_minute()
             knowledge.hedge_funding.add_minute()
@@ -169,7 +173,7 @@ class Learner:
         weight = self.estimates.values.centre_weight
         if not (self._reference and weight):
             return mid
-        fair = self._reference.before(time - reaction) * (1 + self.premium_bp * BP)
+        fair = self._reference.before(time - reaction) * (self._premiums.before(time) or 1.0)
         return mid + weight * (fair - mid)
 
     def _centre_for_taker(self, time: int) -> float:

@@ -36,7 +36,7 @@ class OwnFills(Struct):
         self.staleness.fade(keep)
 
     def correct(self, alpha: Measured) -> Measured:
-        """The tape's α, moved by as much of our fills' excess over it as chance does not explain."""
+        """The tape's α, moved by the part of our fills' excess that chance does not explain."""
         surprises = self.surprises
         if surprises.weight < _LEAST_FILLS:
             return alpha

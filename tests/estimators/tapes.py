@@ -3,7 +3,7 @@
 import math
 import random
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bot.domain.events import Trade
 from bot.domain.history import MidHistory
@@ -36,8 +36,8 @@ class Tape:
     # Below 1 the CEX lists another asset.
     correlation: float = 1.0
     has_cex: bool = True
-    pinned: ModelValues = ModelValues()
-    warm_start: ModelValues = ModelValues()
+    pinned: ModelValues = field(default_factory=ModelValues)
+    warm_start: ModelValues = field(default_factory=ModelValues)
 
     def __post_init__(self):
         self.random = random.Random(self.seed)
