@@ -1,0 +1,55 @@
+"""Asks a running daemon something, and waits for its answer."""
+
+import socket
+from pathlib import Path
+from typing import Any
+
+from msgspec import DecodeError, json
+
+from bot.domain.errors import BadInputError, RunError
+from bot.runtime.control.protocol import Answer, Question, Verb, socket_address
+
+
+class SilenceError(RunError):
+    """No daemon is there, or it does not answer."""
+
+
+def ask(
+    state_dir: Path, verb: Verb, pair: str | None = None, timeout_s: float = 15.0
+) -> dict[str, Any]:
+    try:
+        answer = _exchange(state_dir, Question(verb, pair), timeout_s)
+    except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+        raise SilenceError(
+            f"no daemon is running on {state_dir}. Give --state-dir the folder that it uses."
+        ) from None
+    except PermissionError:
+        raise RunError(f"{state_dir} is another user's. Run this as the daemon's user.") from None
+    except (OSError, DecodeError):
+        raise SilenceError(
+            f"the daemon on {state_dir} did not answer. If it has hung, kill it and run "
+            "`perpmaker panic CONFIG`."
+        ) from None
+    if answer.error:
+        bad_input = answer.exit_code == BadInputError.exit_code
+        raise (BadInputError if bad_input else RunError)(answer.error)
+    return answer.result
+
+
+def answers(state_dir: Path, timeout_s: float) -> bool:
+    """The reply comes from the daemon's loop, so a hung daemon gives none."""
+    try:
+        ask(state_dir, "ping", timeout_s=timeout_s)
+    except SilenceError:
+        return False
+    return True
+
+
+def _exchange(state_dir: Path, question: Question, timeout_s: float) -> Answer:
+    with socket.socket(socket.AF_UNIX) as connection:
+        connection.settimeout(timeout_s)
+        with socket_address(state_dir) as address:
+            connection.connect(address)
+        connection.sendall(json.encode(question) + b"\n")
+        with connection.makefile("rb") as replies:
+            return json.decode(replies.readline(), type=Answer)

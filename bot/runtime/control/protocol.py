@@ -1,0 +1,45 @@
+"""One JSON line asks, and one JSON object answers."""
+
+import os
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager
+from pathlib import Path
+from typing import Any, Final, Literal
+
+from msgspec import Struct
+
+SOCKET_NAME: Final = "control.sock"
+# Where the demo keeps its state, inside the default folder.
+DEMO_FOLDER: Final = "demo"
+_LONGEST_ADDRESS: Final = 100
+
+Verb = Literal["ping", "status", "pause", "resume", "flatten", "flatten_passive", "reload"]
+
+
+class Question(Struct, frozen=True):
+    verb: Verb
+    pair: str | None = None
+
+
+class Answer(Struct, frozen=True):
+    # What `perpmaker status --json` prints.
+    result: dict[str, Any] = {}
+    error: str = ""
+    exit_code: int = 0
+
+
+@contextmanager
+def socket_address(state_dir: Path) -> Iterator[str]:
+    """An address for the socket that fits the kernel's hundred bytes, however deep the folder."""
+    path = state_dir / SOCKET_NAME
+    if len(bytes(path)) <= _LONGEST_ADDRESS:
+        yield str(path)
+    elif Path("/proc/self/fd").is_dir():
+        folder = os.open(state_dir, os.O_RDONLY)
+        try:
+            yield f"/proc/self/fd/{folder}/{SOCKET_NAME}"
+        finally:
+            os.close(folder)
+    else:
+        with chdir(state_dir):
+            yield SOCKET_NAME

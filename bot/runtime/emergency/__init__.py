@@ -1,0 +1,1 @@
+"""What is done on a real account without the engine: cancelling our orders, and closing."""

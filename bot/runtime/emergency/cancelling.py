@@ -1,0 +1,68 @@
+"""Takes our quotes off the DEX, and nobody else's. Hedges never rest, so the CEX has none."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager, suppress
+from typing import Final
+
+from bot.domain.client_ids import is_ours
+from bot.domain.commands import Cancel, QueryOpenOrders
+from bot.domain.errors import RunError
+from bot.domain.events import Accepted, OpenOrders
+from bot.domain.sides import DEX
+from bot.runtime.clock import AnchoredClock
+from bot.runtime.connections import Running, connected, live_venue
+from bot.runtime.emergency.desk import Desk
+from bot.runtime.plan import Plan
+
+# An order that was on its way when the daemon stopped may land after the first look.
+_SECOND_LOOK_S: Final = 1.0
+_FIRST_RETRY_S: Final = 0.1
+_LONGEST_RETRY_S: Final = 2.0
+
+
+@asynccontextmanager
+async def dex_desk(plan: Plan) -> AsyncIterator[tuple[Desk, Running]]:
+    """A connection of its own to the DEX account, whatever state the CEX is in."""
+    desk = Desk()
+    venue = live_venue(plan, DEX, desk.hear, AnchoredClock().now)
+    async with connected({"dex venue": venue}) as running:
+        desk.use(DEX, venue)
+        yield desk, running
+
+
+async def cancel_ours(desk: Desk, pairs: Iterable[str], within_s: float) -> int:
+    """How many were cancelled. Raises `RunError` unless the venue then lists none of ours."""
+    cancelled: set[str] = set()
+    unconfirmed = list(pairs)
+
+    async def clear(pair: str) -> None:
+        await _until_none_listed(desk, pair, cancelled)
+        await asyncio.sleep(_SECOND_LOOK_S)
+        await _until_none_listed(desk, pair, cancelled)
+        unconfirmed.remove(pair)
+
+    with suppress(TimeoutError):
+        await asyncio.wait_for(asyncio.gather(*map(clear, unconfirmed)), within_s)
+    if unconfirmed:
+        raise RunError(
+            f"could not confirm that our orders on {', '.join(unconfirmed)} are gone "
+            f"({desk.last_trouble or 'the venue still lists them'}). Run `perpmaker panic CONFIG`, "
+            "or cancel them on the venue's own site."
+        )
+    return len(cancelled)
+
+
+async def _until_none_listed(desk: Desk, pair: str, cancelled: set[str]) -> None:
+    pause = _FIRST_RETRY_S
+    while True:
+        listed = await desk.ask(QueryOpenOrders, DEX, pair)
+        if isinstance(listed, OpenOrders):
+            ours = [order.client_id for order in listed.orders if is_ours(order.client_id)]
+            if not ours:
+                return
+            outcomes = await asyncio.gather(*(desk.ask(Cancel, DEX, pair, each) for each in ours))
+            answered = zip(ours, outcomes, strict=True)
+            cancelled.update(each for each, outcome in answered if isinstance(outcome, Accepted))
+        await asyncio.sleep(pause)
+        pause = min(2 * pause, _LONGEST_RETRY_S)

@@ -1,0 +1,97 @@
+"""Sends one command at a time to a venue, and hands back its outcome."""
+
+import asyncio
+from collections.abc import Callable
+from itertools import count
+from time import monotonic
+from typing import Any, Final
+
+from bot.domain.commands import Command
+from bot.domain.events import (
+    Book,
+    BookGap,
+    Event,
+    InstrumentChanged,
+    Link,
+    LinkChanged,
+    Outcome,
+    Refused,
+    Throttled,
+    Unanswered,
+)
+from bot.domain.instrument import Instrument
+from bot.domain.limits import WindowMeter
+from bot.domain.sides import Leg
+from bot.domain.units import SECOND, to_ns
+from bot.ports import Venue
+
+# Clear of the ids of an engine that used the venue before.
+_FIRST_REQUEST_ID: Final = 2**48
+_ANSWER_WITHIN_S: Final = 4.0
+
+
+class Desk:
+    """Give adapters `hear` as their `emit`, and then `use` each venue."""
+
+    def __init__(self) -> None:
+        self.instruments: dict[tuple[Leg, str], Instrument] = {}
+        self.books: dict[tuple[Leg, str], Book] = {}
+        # What the venues last said was wrong.
+        self.last_trouble = ""
+        self._venues: dict[Leg, Venue] = {}
+        self._meters: dict[Leg, list[WindowMeter]] = {}
+        self._silent_until = dict.fromkeys(Leg, 0.0)
+        self._request_ids = count(_FIRST_REQUEST_ID)
+        self._waiting: dict[int, asyncio.Future[Outcome]] = {}
+
+    def use(self, leg: Leg, venue: Venue) -> None:
+        self._venues[leg] = venue
+        self._meters[leg] = [WindowMeter(limit) for limit in venue.capabilities.limits]
+
+    def hear(self, event: Event) -> None:
+        if isinstance(event, Throttled | Refused) and event.retry_after_s:
+            until = monotonic() + event.retry_after_s
+            self._silent_until[event.leg] = max(self._silent_until[event.leg], until)
+        match event:
+            case Outcome():
+                waiting = self._waiting.get(event.request_id)
+                if waiting and not waiting.done():
+                    waiting.set_result(event)
+            case InstrumentChanged():
+                self.instruments[event.leg, event.pair] = event.instrument
+            case Book():
+                self.books[event.leg, event.pair] = event
+            case BookGap():
+                self.books.pop((event.leg, event.pair), None)
+            case LinkChanged(link=Link.MARKET, up=False):
+                self.books = {key: book for key, book in self.books.items() if key[0] != event.leg}
+
+    async def ask(self, kind: Callable[..., Command], leg: Leg, *fields: Any) -> Outcome:
+        """`fields` are those of the command after its id and leg."""
+        command = kind(next(self._request_ids), leg, *fields)
+        await self._wait_for_room(command)
+        answer = self._waiting[command.request_id] = asyncio.get_running_loop().create_future()
+        try:
+            self._venues[leg].submit([command])
+            outcome: Outcome = await asyncio.wait_for(answer, _ANSWER_WITHIN_S)
+        except TimeoutError:
+            outcome = Unanswered(0, leg, command.request_id, "no answer")
+        finally:
+            del self._waiting[command.request_id]
+        if isinstance(outcome, Refused | Unanswered):
+            self.last_trouble = (
+                f"{leg}: {outcome.detail or getattr(outcome, 'reason', 'no answer')}"
+            )
+        return outcome
+
+    async def _wait_for_room(self, command: Command) -> None:
+        costs = [(m, m.limit.weights.get(command.kind, 0)) for m in self._meters[command.leg]]
+        while True:
+            now = to_ns(monotonic())
+            waits = (meter.free_at(cost, now) for meter, cost in costs if cost)
+            free_at = max([to_ns(self._silent_until[command.leg]), *waits])
+            if free_at <= now:
+                break
+            await asyncio.sleep(min((free_at - now) / SECOND, 1))
+        for meter, cost in costs:
+            meter.spend(cost, now)

@@ -1,0 +1,49 @@
+"""`perpmaker panic`: it trusts the venues alone, and needs no daemon, engine or journal."""
+
+from dataclasses import dataclass
+from typing import Final
+
+from bot.domain.errors import BadInputError, RunError
+from bot.runtime.clock import AnchoredClock
+from bot.runtime.connections import connected, live_feeds, live_venue
+from bot.runtime.emergency.cancelling import cancel_ours, dex_desk
+from bot.runtime.emergency.closing import Closer, Positions
+from bot.runtime.emergency.desk import Desk
+from bot.runtime.plan import Plan
+
+_CANCEL_WITHIN_S: Final = 20.0
+
+
+@dataclass(frozen=True)
+class Closed:
+    positions: Positions
+    # What the venues last refused, or why nothing could be sent.
+    trouble: str
+
+
+def require_live(plan: Plan) -> None:
+    if plan.trading != "live":
+        raise BadInputError(
+            f"{plan.source} trades on paper, so it has no orders at any venue. Give the file with "
+            'trading = "live".'
+        )
+
+
+async def cancel_quotes(plan: Plan) -> int:
+    async with dex_desk(plan) as (desk, _):
+        return await cancel_ours(desk, plan.pair_names, _CANCEL_WITHIN_S)
+
+
+async def close_positions(plan: Plan, within_s: float) -> Closed:
+    desk, clock = Desk(), AnchoredClock().now
+    venues = {leg: live_venue(plan, leg, desk.hear, clock) for leg in plan.legs}
+    accounts = {f"{leg} venue": venue for leg, venue in venues.items()}
+    async with connected({**live_feeds(plan, desk.hear, clock), **accounts}):
+        for leg, venue in venues.items():
+            desk.use(leg, venue)
+        positions = await Closer(desk, plan.engine.pairs, tuple(venues), clock).close(within_s)
+    if positions is None:
+        raise RunError(
+            f"could not read the positions ({desk.last_trouble}). Check both venues' own sites."
+        )
+    return Closed(positions, desk.last_trouble)

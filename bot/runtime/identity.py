@@ -1,0 +1,78 @@
+"""What a run trades, and on whose account: books are kept, and locks taken, under this."""
+
+import errno
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from hashlib import sha256
+from typing import Final
+from urllib.parse import urlsplit
+
+from bot.domain.errors import RunError
+from bot.runtime.plan import LegPlan, Plan
+from bot.runtime.secrets import secret
+
+_LOOPBACK: Final = ("127.0.0.1", "localhost", "::1")
+
+
+def mode_labels(plan: Plan) -> dict[str, str]:
+    return {"mode": plan.trading, "feed": "simulated" if plan.simulated else "live"}
+
+
+def identity(plan: Plan) -> dict[str, str]:
+    """A state folder is refused if it knows any of these keys with another value."""
+    found = {"trading": plan.trading, "feed": mode_labels(plan)["feed"]}
+    for leg, each in plan.legs.items():
+        found[f"{leg}.adapter"] = each.adapter
+        if plan.simulated:
+            continue
+        found[f"{leg}.network"] = _network(each)
+        if exchange := getattr(each.settings, "exchange", None):
+            found[f"{leg}.exchange"] = exchange
+        if plan.trading == "live" and (account := _account(each)):
+            found[f"{leg}.account"] = account
+        found |= {f"pairs.{name}.{leg}_symbol": symbol for name, symbol in each.symbols.items()}
+    return found
+
+
+@contextmanager
+def hold_markets(plan: Plan) -> Iterator[None]:
+    """Keeps a second state folder on this host off the same account and market, on Linux."""
+    with ExitStack() as held:
+        account = _account(plan.dex) if plan.trading == "live" else None
+        if account and sys.platform == "linux":
+            where = (plan.dex.adapter, getattr(plan.dex.settings, "rest_url", None))
+            for symbol in plan.dex.symbols.values():
+                name = _digest(repr((where, _network(plan.dex), account, symbol)))
+                _claim(held.enter_context(socket.socket(socket.AF_UNIX)), name, symbol)
+        yield
+
+
+def _claim(claim: socket.socket, name: str, symbol: str) -> None:
+    # An abstract address has no file, and vanishes with its process.
+    try:
+        claim.bind(f"\0perpmaker/{name}")
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise RunError(
+                f"another perpmaker on this host trades {symbol} on the same account. Stop it "
+                "first: each would cancel the other's orders and hedge its fills."
+            ) from None
+
+
+def _network(leg: LegPlan) -> str:
+    if urlsplit(str(getattr(leg.settings, "rest_url", ""))).hostname in _LOOPBACK:
+        return "loopback"
+    return "testnet" if getattr(leg.settings, "testnet", False) else "mainnet"
+
+
+def _account(leg: LegPlan) -> str | None:
+    """Only an address names an account: an API key may be replaced at any time."""
+    address = getattr(leg.settings, "vault_address", None)
+    address = address or secret(f"{leg.adapter.upper()}_ACCOUNT_ADDRESS")
+    return _digest(address.lower().removeprefix("0x")) if address else None
+
+
+def _digest(text: str) -> str:
+    return sha256(text.encode()).hexdigest()[:16]

@@ -1,0 +1,119 @@
+"""The journal's blocking side: it opens the file for one daemon, and commits batches to it."""
+
+import sqlite3
+import zlib
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Final
+
+from msgspec.msgpack import encode
+
+from bot.domain.errors import BadInputError, RunError
+from bot.domain.units import DAY, HOUR, MINUTE, NEVER
+from bot.engine.records import Checkpoint, Notice, Record, Sample, SavedState
+from bot.runtime.journal.reader import JournalReader, damaged, write_ahead_log
+from bot.runtime.journal.schema import FILE_NAME, SCHEMA
+from bot.runtime.snapshot import Snapshot
+
+NOTICES_KEPT: Final = 10_000
+
+Item = Record | Snapshot
+
+
+class JournalStore:
+    """The caller holds the state folder's lock. A file that is refused is only ever read."""
+
+    def __init__(self, state_dir: Path, identity: Mapping[str, str]) -> None:
+        self.path = state_dir / FILE_NAME
+        self.saved: SavedState | None = None
+        self.snapshot: Snapshot | None = None
+        self._sampled_at: dict[str, int] = {}
+        try:
+            if self.path.exists():
+                self._load(state_dir, identity)
+            else:
+                _create(self.path)
+            self._db = sqlite3.connect(self.path, timeout=2, check_same_thread=False)
+            self._db.execute("PRAGMA synchronous = FULL")
+            self._db.execute("PRAGMA journal_size_limit = 8000000")
+            with self._db:
+                self._db.executemany(
+                    "INSERT OR IGNORE INTO identity VALUES (?, ?)", identity.items()
+                )
+        except (sqlite3.Error, OSError) as error:
+            raise RunError(
+                f"cannot write {self.path}: {error}. Check the disk's free space and the "
+                "folder's owner."
+            ) from None
+
+    def commit(self, batch: Sequence[Item]) -> None:
+        """All of it or none. Raises `sqlite3.Error`."""
+        sampled_at = dict(self._sampled_at)
+        with self._db:
+            for item in batch:
+                self._insert(item, sampled_at)
+        self._sampled_at = sampled_at
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _load(self, state_dir: Path, identity: Mapping[str, str]) -> None:
+        with JournalReader(state_dir) as reader:
+            reader.verify()
+            _refuse_another_identity(self.path, reader.identity(), identity)
+            self.saved = reader.saved_state()
+            self.snapshot = reader.snapshot()
+
+    def _insert(self, item: Item, sampled_at: dict[str, int]) -> None:
+        execute, body = self._db.execute, encode(item)
+        match item:
+            case Checkpoint() | Snapshot():
+                execute(
+                    "REPLACE INTO latest SELECT ?, coalesce(max(id), 0), ?, ? FROM entries",
+                    (type(item).__name__.lower(), body, zlib.crc32(body)),
+                )
+            case Sample():
+                keep_until = _keep_until(item.time, sampled_at.get(item.pair, -HOUR))
+                sampled_at[item.pair] = item.time
+                execute("INSERT INTO samples VALUES (NULL, ?, ?, ?)", (item.time, keep_until, body))
+                execute("DELETE FROM samples WHERE keep_until < ?", (item.time,))
+            case Notice():
+                execute("INSERT INTO notices VALUES (NULL, ?, ?)", (item.time, body))
+                execute("DELETE FROM notices WHERE id <= last_insert_rowid() - ?", (NOTICES_KEPT,))
+            case _:
+                row = (item.time, body, zlib.crc32(body))
+                execute("INSERT INTO entries VALUES (NULL, ?, ?, ?)", row)
+
+
+def _keep_until(time: int, previous: int) -> int:
+    """A pair's first sample of each hour is kept for good, and of each ten minutes for a month."""
+    if time // HOUR != previous // HOUR:
+        return NEVER
+    if time // (10 * MINUTE) != previous // (10 * MINUTE):
+        return time + 30 * DAY
+    return time + 2 * DAY
+
+
+def _create(path: Path) -> None:
+    """Built under another name, so that an empty or half-made journal is always damage."""
+    if write_ahead_log(path).exists():
+        raise damaged(write_ahead_log(path), f"{path.name} is missing from beside it")
+    draft = path.with_suffix(".new")
+    for leftover in path.parent.glob(f"{draft.name}*"):
+        leftover.unlink()
+    draft.touch(mode=0o600)
+    with closing(sqlite3.connect(draft)) as db:
+        db.executescript(SCHEMA)
+    draft.rename(path)
+
+
+def _refuse_another_identity(
+    path: Path, stored: Mapping[str, str], wanted: Mapping[str, str]
+) -> None:
+    for key, value in wanted.items():
+        if stored.get(key, value) != value:
+            raise BadInputError(
+                f'{path} belongs to a run with {key} = "{stored[key]}", and this one has '
+                f'"{value}". Their books must not mix: give this run its own --state-dir.'
+            )

@@ -1,0 +1,114 @@
+"""The journal as the loop sees it: appending never blocks, and a failure comes back as news."""
+
+import asyncio
+import sqlite3
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Final
+
+from bot.domain.errors import RunError
+from bot.engine.records import Checkpoint, Notice, Sample
+from bot.runtime.journal.store import Item, JournalStore
+from bot.runtime.snapshot import Snapshot
+
+# Lets the hedge that follows a fill leave before the writing thread wants the interpreter.
+_LINGER_S: Final = 0.02
+_RETRY_S: Final = 0.5
+_STALLED_AFTER_S: Final = 10.0
+_EXTRAS_KEPT: Final = 1_000
+MAX_UNWRITTEN: Final = 100_000
+
+
+class JournalWriter:
+    """`changed(writable, detail)` is called on the loop."""
+
+    def __init__(self, store: JournalStore, changed: Callable[[bool, str], None]) -> None:
+        self.writable: bool | None = None
+        self._store = store
+        self._changed = changed
+        self._unwritten: list[Item] = []
+        self._has_checkpoint = False
+        self._closing = False
+        self._wanted = asyncio.Event()
+        self._thread = ThreadPoolExecutor(1, "journal")
+
+    @property
+    def backlog(self) -> int:
+        return len(self._unwritten)
+
+    def append(self, items: Iterable[Item]) -> None:
+        self._unwritten.extend(items)
+        self._wanted.set()
+
+    async def run(self) -> None:
+        """Returns after `finish`, with everything on disk; or raises `RunError`."""
+        try:
+            while self._unwritten or not self._closing:
+                await self._wanted.wait()
+                await asyncio.sleep(_LINGER_S)
+                self._wanted.clear()
+                last_chance = self._closing
+                if failure := await self._commit():
+                    self._keep_for_retry(failure, last_chance)
+                    await asyncio.sleep(_RETRY_S)
+        finally:
+            self._thread.submit(self._store.close)
+            self._thread.shutdown(wait=False)
+
+    def finish(self) -> None:
+        self._closing = True
+        self._wanted.set()
+
+    async def _commit(self) -> str | None:
+        batch = self._unwritten[:]
+        if not batch:
+            return None
+        writing = asyncio.wrap_future(self._thread.submit(self._store.commit, batch))
+        while not (await asyncio.wait([writing], timeout=_STALLED_AFTER_S))[0]:
+            self._report(False, f"{self._store.path}: the disk is not answering")
+            self._check_backlog("the disk is not answering")
+        try:
+            writing.result()
+        except sqlite3.Error as error:
+            return str(error)
+        del self._unwritten[: len(batch)]
+        self._has_checkpoint = self._has_checkpoint or any(type(i) is Checkpoint for i in batch)
+        if self._has_checkpoint:
+            self._report(True, "")
+        return None
+
+    def _keep_for_retry(self, failure: str, last_chance: bool) -> None:
+        self._unwritten = _without_the_superseded(self._unwritten)
+        if last_chance:
+            raise self._gave_up(failure)
+        self._check_backlog(failure)
+        self._report(False, f"{self._store.path}: {failure}")
+        self._wanted.set()
+
+    def _check_backlog(self, failure: str) -> None:
+        if self.backlog > MAX_UNWRITTEN:
+            raise self._gave_up(failure)
+
+    def _gave_up(self, failure: str) -> RunError:
+        return RunError(
+            f"cannot write {self._store.path}: {failure}. Free some disk space. The earlier state "
+            "is intact, and a live run fetches the missing fills from the venues when it starts."
+        )
+
+    def _report(self, writable: bool, detail: str) -> None:
+        if writable is not self.writable:
+            self.writable = writable
+            self._changed(writable, detail)
+
+
+def _without_the_superseded(items: list[Item]) -> list[Item]:
+    """Every entry of the books, but only the newest of everything else."""
+    room: dict[type, int] = {Checkpoint: 1, Snapshot: 1, Sample: _EXTRAS_KEPT, Notice: _EXTRAS_KEPT}
+    kept = []
+    for item in reversed(items):
+        if type(item) in room:
+            room[type(item)] -= 1
+            if room[type(item)] < 0:
+                continue
+        kept.append(item)
+    return kept[::-1]

@@ -1,0 +1,34 @@
+"""What the engine shows of itself at one moment, and how to take that without stalling it."""
+
+import asyncio
+from time import perf_counter
+from typing import Final
+
+from msgspec import Struct
+
+from bot.engine.views import Status, Summary
+
+_SLICE_S: Final = 0.0002
+# A frame needs several turns of the loop to reach the engine: a bare yield would put a slice
+# of our work between each two of them.
+_REST_S: Final = 0.001
+
+
+class Snapshot(Struct, frozen=True):
+    time: int
+    # Over the whole life of the state folder.
+    wall_seconds: float
+    summary: Summary
+    status: Status
+
+
+class Pacer:
+    """Cuts long work on the loop into slices, so that a cancel waits for one at most."""
+
+    def __init__(self) -> None:
+        self._rest_at = perf_counter() + _SLICE_S
+
+    async def breathe(self) -> None:
+        if perf_counter() >= self._rest_at:
+            await asyncio.sleep(_REST_S)
+            self._rest_at = perf_counter() + _SLICE_S
