@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 
 from bot.model.hedging import HedgeMarket, HedgePlan, Policy
 from bot.model.optimum import Floats
-from bot.model.quotes import Quoting, funding_carry
+from bot.model.quotes import Market, Quoting, funding_carry
 
 Ints = NDArray[np.int64]
 
@@ -62,6 +62,37 @@ class _Move(NamedTuple):
     hedged: Floats
 
 
+def inventory_law(quoting: Quoting, max_lots: int) -> tuple[Floats, Floats]:
+    """Each inventory from −q̄ to q̄, and the share of time spent there with no hedge."""
+    lots = np.arange(-max_lots, max_lots + 1, dtype=float)
+    weights = np.exp(-(lots**2) / (2 * quoting.inventory_variance))
+    return lots, weights / weights.sum()
+
+
+def evaluate_unhedged(quoting: Quoting, max_lots: int, premium_sigma: float = 0.0) -> Performance:
+    """`evaluate_policy` with no hedge and no funding, in closed form: quick at any limit."""
+    market = quoting.market
+    lots, share = inventory_law(quoting, max_lots)
+    square = float(share @ lots**2)
+    # As many lots are sold from q + 1 as are bought at q, so the skews cancel.
+    bought = np.exp(-(lots[:-1] ** 2 + lots[:-1] + 0.5) / (2 * quoting.inventory_variance))
+    fill_rate = quoting.fill_rate * float(share[max_lots] * bought.sum())
+    spread = fill_rate * quoting.base_depth
+    variance = (market.sigma**2 + premium_sigma**2) * square
+    return Performance(
+        fill_rate=fill_rate,
+        spread=spread,
+        adverse_selection=_adverse_selection(market, fill_rate, spread),
+        fees=market.fee * fill_rate,
+        hedge_cost=0.0,
+        funding=0.0,
+        variance=variance,
+        risk_charge=market.risk * variance / 2,
+        mean_square_lots=square,
+        mean_square_net_lots=square,
+    )
+
+
 def evaluate_policy(
     quoting: Quoting,
     plan: HedgePlan,
@@ -99,7 +130,7 @@ def evaluate_policy(
     return Performance(
         fill_rate=fill_rate,
         spread=spread,
-        adverse_selection=max(market.alpha, 0.0) * fill_rate + market.alpha_slope * spread,
+        adverse_selection=_adverse_selection(market, fill_rate, spread),
         fees=market.fee * fill_rate,
         hedge_cost=plan.cost * sum(float(share @ (move.rate * move.hedged)) for move in moves),
         funding=float(share @ (funding.dex * grid.lots + funding.cex * hedge_lots)),
@@ -108,6 +139,10 @@ def evaluate_policy(
         mean_square_lots=square,
         mean_square_net_lots=net_square,
     )
+
+
+def _adverse_selection(market: Market, fill_rate: float, spread: float) -> float:
+    return max(market.alpha, 0.0) * fill_rate + market.alpha_slope * spread
 
 
 class _Grid:
@@ -137,7 +172,7 @@ class _Grid:
         return self._hedge(rate, row, self._ticks + side * self._steps, self._stage)
 
     def wait(self) -> _Move:
-        rate = (self._stage > 0) * (self._stages / self._plan.interval if self._stages else 0.0)
+        rate = np.where(self._stage > 0, self._stages / (self._plan.interval or math.inf), 0.0)
         return self._hedge(rate, self._row, self._ticks, np.maximum(self._stage - 1, 0))
 
     def _hedge(self, rate: Floats, row: Ints, ticks: Ints, stage: Ints) -> _Move:

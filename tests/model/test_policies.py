@@ -1,11 +1,11 @@
 """The policies against the exact solutions of the joint problem."""
 
 import math
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import pytest
 
-from bot.model.chain import Funding, evaluate_policy
+from bot.model.chain import Funding, evaluate_policy, evaluate_unhedged
 from bot.model.economics import daily_sd_usd, sharpe
 from bot.model.hedging import HedgeMarket, Policy, plan_hedge
 from bot.model.joint import joint_optimum
@@ -94,3 +94,13 @@ def test_leaning_with_funding_collects_it():
     result = run(Policy.OFF, quoting, funding=Funding(dex=rate))
     assert result.funding == pytest.approx(-(rate**2) / quoting.variance_charge, rel=1e-3)
     assert result.risk_adjusted > run(Policy.OFF, quoting).risk_adjusted
+
+
+@pytest.mark.parametrize("risk", [0, 2e-5, 2e-3])
+def test_the_closed_form_for_no_hedge_is_the_chain(risk):
+    quoting, hedge = (
+        example(risk=risk, fee=1, alpha_slope=0.2),
+        HedgeMarket(cost=1, premium_sigma=1),
+    )
+    closed = evaluate_unhedged(quoting, MAX_LOTS, premium_sigma=1)
+    assert astuple(closed) == pytest.approx(astuple(run(Policy.OFF, quoting, hedge)), rel=1e-6)
