@@ -1,0 +1,73 @@
+# Needs Python 3.11 or later. A target builds .venv first if that is missing or out of date.
+#
+#   make run        the paper-trading demo; ARGS="my.toml --speed 10" passes arguments on
+#   make test       the quick tests, on all cores; ARGS="-k hedge" passes arguments on
+#   make test-slow  the rest: long runs, real Prometheus, the image, the wheel
+#   make lint       ruff, mypy and the import rules
+#   make dashboards Grafana's JSON, from deploy/dashboards
+#   make pins       deploy/constraints.txt, from pyproject.toml; ARGS=--upgrade moves the pins
+
+NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11; do \
+	$$python $(NEW_ENOUGH) 2>/dev/null && echo $$python && break; done)
+BIN := .venv/bin
+PINS := deploy/constraints.txt
+PYTEST := $(BIN)/python -m pytest --dist loadfile
+# Slow tests mostly wait for other processes, so more of them run than there are cores.
+SLOW_WORKERS ?= $(shell $(BIN)/python -c 'import os; print(min(2 * os.cpu_count(), 8))')
+
+# By content, since a checkout or a copy gives files any date. A moved .venv has stale paths.
+HERE := $(shell pwd -P | cksum | cut -d' ' -f1)
+WANTED := $(shell cat pyproject.toml $(PINS) | cksum | cut -d' ' -f1)
+
+# $(1) names the install, and $(2) is what pip is asked for.
+define install
+	@if [ "$$(cat .venv/.$(1) 2>/dev/null)" != $(WANTED) ]; then \
+		echo "Installing into .venv, which takes a minute or so." >&2; \
+		$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
+			--constraint $(PINS) --editable '$(2)' >&2 && echo $(WANTED) >.venv/.$(1); \
+	fi
+endef
+
+.PHONY: help run test test-slow lint dashboards pins venv install install-dev
+
+help:
+	@sed -n '/^$$/q; s/^# \{0,1\}//p' Makefile
+
+run: install
+	@$(BIN)/perpmaker run $(ARGS)
+
+test: install-dev
+	$(PYTEST) -n auto -m "not slow" $(ARGS)
+
+test-slow: install-dev
+	$(PYTEST) -n $(SLOW_WORKERS) --no-loadscope-reorder -m slow $(ARGS)
+
+lint: install-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+dashboards: install-dev
+	$(BIN)/python -m deploy.dashboards
+
+pins: install-dev
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv pip compile pyproject.toml --quiet --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate --output-file $(PINS) $(ARGS)
+
+install: venv
+	$(call install,runtime,.)
+
+install-dev: venv
+	$(call install,development,.[dev])
+	@echo $(WANTED) >.venv/.runtime
+
+venv:
+	@if [ "$$(cat .venv/.home 2>/dev/null)" != $(HERE) ] || ! $(BIN)/python $(NEW_ENOUGH); then \
+		"$(or $(PYTHON),false)" $(NEW_ENOUGH) || { \
+			echo "perpmaker needs Python 3.11 or later. Name one: make PYTHON=/path/to/python" >&2; \
+			exit 1; }; \
+		"$(PYTHON)" -m venv --clear .venv >&2 && echo $(HERE) >.venv/.home; \
+	fi
