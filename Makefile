@@ -64,10 +64,14 @@ install-dev: venv
 	$(call install,development,.[dev])
 	@echo $(WANTED) >.venv/.runtime
 
+# A .venv that someone made by hand is kept, if it works.
 venv:
-	@if [ "$$(cat .venv/.home 2>/dev/null)" != $(HERE) ] || ! $(BIN)/python $(NEW_ENOUGH); then \
+	@if [ "$$(cat .venv/.home 2>/dev/null || echo $(HERE))" != $(HERE) ] \
+		|| ! $(BIN)/python $(NEW_ENOUGH) 2>/dev/null; then \
 		"$(or $(PYTHON),false)" $(NEW_ENOUGH) || { \
 			echo "perpmaker needs Python 3.11 or later. Name one: make PYTHON=/path/to/python" >&2; \
 			exit 1; }; \
-		"$(PYTHON)" -m venv --clear .venv >&2 && echo $(HERE) >.venv/.home; \
+		"$(PYTHON)" -m venv --clear .venv >&2 || { rm -rf .venv; exit 1; }; \
 	fi
+	@[ -e $(BIN)/pip3 ] || $(BIN)/python -m ensurepip >&2
+	@echo $(HERE) >.venv/.home
