@@ -22,7 +22,7 @@ def replacing(path: Path) -> Iterator[TextIO]:
     """What stood at `path` stays until the new file is complete."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        with partial.open("w", encoding="utf-8", newline="") as file:
+        with partial.open("w", encoding="utf-8", errors="replace", newline="") as file:
             yield file
         partial.replace(path)
     finally:
@@ -45,9 +45,11 @@ def csv_file(path: Path, columns: Sequence[str]) -> Iterator[WriteRow]:
 def _cell(value: Cell) -> Cell:
     if isinstance(value, Decimal):
         return f"{value.normalize():f}" if value else "0"
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"
-    return value
+    if not isinstance(value, str):
+        return value
+    # The csv module leaves a lone carriage return unquoted, and it would start a new row.
+    text = value.replace("\r", " ")
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def fill_row(fill: Fill) -> tuple[Cell, ...]:

@@ -12,6 +12,7 @@ from plotly.offline import get_plotlyjs
 
 from bot.domain.errors import BadInputError
 from bot.research.chart import FONT, Chart
+from bot.research.files import write_text
 
 Tone = Literal["plain", "good", "warn", "bad"]
 
@@ -156,17 +157,12 @@ class Page:
 
     def write(self, path: Path) -> None:
         """Create the folder if need be. An older page is replaced only by a whole new one."""
-        draft = path.with_name(f".{path.name}.part")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                draft.write_text(self.html(), encoding="utf-8", errors="replace")
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+            write_text(path, self.html())
         except OSError as error:
             raise BadInputError(
-                f"Cannot write {path}: {error.strerror}. Choose a folder that you can write to."
+                f"cannot write {path}: {error.strerror}. Choose a folder that you can write to."
             ) from error
 
     def _add(self, markup: str) -> Self:
