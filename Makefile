@@ -12,6 +12,8 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 	$$python $(NEW_ENOUGH) 2>/dev/null && echo $$python && break; done)
 BIN := .venv/bin
 PINS := deploy/constraints.txt
+UV := uv==0.13.15
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 PYTEST := $(BIN)/python -m pytest --dist loadfile
 # Slow tests mostly wait for other processes, so more of them run than there are cores.
 SLOW_WORKERS ?= $(shell $(BIN)/python -c 'import os; print(min(2 * os.cpu_count(), 8))')
@@ -20,12 +22,15 @@ SLOW_WORKERS ?= $(shell $(BIN)/python -c 'import os; print(min(2 * os.cpu_count(
 HERE := $(shell pwd -P | cksum | cut -d' ' -f1)
 WANTED := $(shell cat pyproject.toml $(PINS) | cksum | cut -d' ' -f1)
 
-# $(1) names the install, and $(2) is what pip is asked for.
+# $(1) names the install, and $(2) is what is asked for. uv is several times quicker than pip, but
+# only pip reads pip.conf, so behind a mirror it may fall to pip.
 define install
 	@if [ "$$(cat .venv/.$(1) 2>/dev/null)" != $(WANTED) ]; then \
-		echo "Installing into .venv, which takes a minute or so." >&2; \
-		$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
-			--constraint $(PINS) --editable '$(2)' >&2 && echo $(WANTED) >.venv/.$(1); \
+		echo "Installing into .venv ..." >&2; \
+		set -- --constraint $(PINS) --editable '$(2)'; \
+		{ { [ -x $(BIN)/uv ] || $(PIP_INSTALL) $(UV); } \
+			&& $(BIN)/uv pip install --quiet --python $(BIN)/python "$$@" \
+			|| $(PIP_INSTALL) "$$@"; } >&2 && echo $(WANTED) >.venv/.$(1); \
 	fi
 endef
 
@@ -53,7 +58,6 @@ dashboards: install-dev
 	$(BIN)/python -m deploy.dashboards
 
 pins: install-dev
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 	$(BIN)/uv pip compile pyproject.toml --quiet --all-extras --universal --python-version 3.11 \
 		--no-header --no-annotate --output-file $(PINS) $(ARGS)
 
