@@ -1,0 +1,177 @@
+# Each alert has an entry in docs/runbook.md, and a firing and a quiet case in rules_test.yml.
+# critical: money is at risk, or nobody is minding it. warning: look today.
+groups:
+  - name: daemon
+    rules:
+      - alert: DaemonDown
+        expr: up{job="perpmaker"} == 0 or absent(up{job="perpmaker"})
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: The daemon does not answer.
+          action: Read its log. If it will not start, run `perpmaker panic`.
+          runbook: docs/runbook.md#daemondown
+
+      - alert: Restarting
+        expr: changes(perpmaker_process_start_time_seconds[15m]) >= 3
+        labels: { severity: critical }
+        annotations:
+          summary: The daemon has restarted {{ $value }} times in 15 minutes.
+          action: Read the last lines of each run in its log.
+          runbook: docs/runbook.md#restarting
+
+      - alert: Halted
+        expr: >-
+          perpmaker_halted == 1
+          or (perpmaker_pair_state{state="halted"} == 1 unless on (instance) perpmaker_halted == 1)
+        labels: { severity: critical }
+        annotations:
+          summary: >-
+            Quoting is halted{{ with $labels.pair }} on {{ . }}{{ end }}{{ with $labels.reason }}:
+            {{ . }}{{ end }}.
+          action: Run `perpmaker status`, mend the cause, then `perpmaker resume`.
+          runbook: docs/runbook.md#halted
+
+      - alert: JournalFailing
+        expr: perpmaker_journal_writable == 0
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: The journal cannot be written.
+          action: Check the free space under the state folder.
+          runbook: docs/runbook.md#journalfailing
+
+      - alert: NotReady
+        expr: perpmaker_ready == 0
+        for: 3m
+        labels: { severity: warning }
+        annotations:
+          summary: A feed is not fresh, or an account is not reconciled.
+          action: Run `perpmaker status`, then `perpmaker check`.
+          runbook: docs/runbook.md#notready
+
+      - alert: SlowLoop
+        expr: histogram_quantile(0.99, rate(perpmaker_loop_lag_seconds_bucket[5m])) > 0.05
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Timers run {{ $value | humanizeDuration }} late, and so do cancels.
+          action: Give the daemon a core of its own, or fewer pairs.
+          runbook: docs/runbook.md#slowloop
+
+      - alert: Heartbeat
+        expr: vector(1)
+        labels: { severity: none }
+        annotations:
+          summary: Prometheus and Alertmanager are alive.
+          action: None. This one always fires.
+          runbook: docs/runbook.md#heartbeat
+
+  - name: risk
+    rules:
+      - alert: UnhedgedExposure
+        # A position is valued at today's price, so one at its limit drifts a little past it.
+        expr: abs(perpmaker_net_exposure_lots) > 1.1 * perpmaker_net_exposure_limit_lots + 0.5
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.pair }} has {{ $value | printf "%.1f" }} lots unhedged, past its limit.'
+          action: Find why hedges fail, or run `perpmaker flatten`.
+          runbook: docs/runbook.md#unhedgedexposure
+
+      - alert: LowMargin
+        expr: perpmaker_liquidation_distance_ratio < 0.15
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: A move of {{ $value | humanizePercentage }} would liquidate the {{ $labels.venue }} leg.
+          action: Move margin to that venue. The log says how much.
+          runbook: docs/runbook.md#lowmargin
+
+      - alert: PositionMismatch
+        # Longer than two reconciliations: a fill on its way explains one difference.
+        expr: perpmaker_position_difference_coins != 0
+        for: 90s
+        labels: { severity: critical }
+        annotations:
+          summary: The {{ $labels.venue }} position in {{ $labels.pair }} differs from our books by {{ $value }}.
+          action: Look for another trader on the account, or a liquidation.
+          runbook: docs/runbook.md#positionmismatch
+
+      - alert: LossNearLimit
+        expr: >-
+          (-perpmaker_daily_pnl_usd / perpmaker_daily_loss_limit_usd > 0.8)
+          or (perpmaker_drawdown_usd / perpmaker_drawdown_limit_usd > 0.8)
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: Losses are at {{ $value | humanizePercentage }} of a limit that halts quoting.
+          action: See which part of the profit is losing, on the Overview dashboard.
+          runbook: docs/runbook.md#lossnearlimit
+
+  - name: venues
+    rules:
+      - alert: StaleFeed
+        # A DEX's book can be quiet for a long while. A reference's cannot.
+        expr: perpmaker_feed_age_seconds{venue="cex"} > 10 or perpmaker_feed_age_seconds{venue="dex"} > 120
+        for: 15s
+        labels: { severity: critical }
+        annotations:
+          summary: The {{ $labels.venue }} book of {{ $labels.pair }} is {{ $value | humanizeDuration }} old.
+          action: Check the venue's status page, the network and the clock.
+          runbook: docs/runbook.md#stalefeed
+
+      - alert: BudgetNearlySpent
+        expr: avg_over_time(perpmaker_budget_used_ratio[2m]) > 0.9
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The {{ $labels.venue }} limit {{ $labels.limit }} is {{ $value | humanizePercentage }} used.
+          action: Raise cancel_threshold_bp, or quote fewer pairs.
+          runbook: docs/runbook.md#budgetnearlyspent
+
+      - alert: AllowanceRunningOut
+        expr: >-
+          perpmaker_allowance_requests < 1000
+          or (perpmaker_allowance_requests and predict_linear(perpmaker_allowance_requests[1h], 6 * 3600) < 0)
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: The {{ $labels.venue }} account has {{ $value | printf "%.0f" }} requests left.
+          action: Raise cancel_threshold_bp, or quote fewer pairs.
+          runbook: docs/runbook.md#allowancerunningout
+
+      - alert: OrdersRefused
+        # A quote that would cross, or a cancel that lost to a fill, is everyday business.
+        expr: increase(perpmaker_refusals_total{reason!~"would_cross|unknown_order"}[5m]) > 5
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "The {{ $labels.venue }} keeps refusing requests: {{ $labels.reason }}."
+          action: Run `perpmaker check`.
+          runbook: docs/runbook.md#ordersrefused
+
+  - name: strategy
+    rules:
+      - alert: NegativeMarkouts
+        # The last hour's spread, less markouts and maker fees, once there are fills to judge by.
+        expr: >-
+          sum without (part) (delta(perpmaker_pnl_part_usd{part=~"spread|adverse_selection|maker_fees"}[1h])) < 0
+          and ignoring (venue) increase(perpmaker_fills_total{venue="dex"}[1h]) >= 20
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: Fills on {{ $labels.pair }} lose more than they earn, {{ $value | printf "%.2f" }} USD in the last hour.
+          action: Pause the pair, and calibrate it on a fresh recording.
+          runbook: docs/runbook.md#negativemarkouts
+
+      - alert: NotQuoting
+        expr: >-
+          sum without (side) (perpmaker_quote_size_coins) == 0
+          unless ignoring (state) perpmaker_pair_state{state=~"paused|flattening|halted"} == 1
+        for: 6h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.pair }} has had no quote for six hours."
+          action: Run `perpmaker status` for the reason. Staying out is often right.
+          runbook: docs/runbook.md#notquoting

@@ -1,0 +1,286 @@
+# promtool test rules deploy/prometheus/rules_test.yml
+rule_files: [rules.yml]
+evaluation_interval: 15s
+
+tests:
+  - name: a quick restart is let pass, and a dead daemon is not
+    interval: 15s
+    input_series:
+      - { series: 'up{job="perpmaker"}', values: 1 0 1 1 0x4 }
+    alert_rule_test:
+      - { eval_time: 15s, alertname: DaemonDown }
+      - eval_time: 90s
+        alertname: DaemonDown
+        exp_alerts: &down
+          - exp_labels: { severity: critical, job: perpmaker }
+            exp_annotations:
+              summary: The daemon does not answer.
+              action: Read its log. If it will not start, run `perpmaker panic`.
+              runbook: docs/runbook.md#daemondown
+
+  - name: a daemon that is not scraped at all counts as down, and the heartbeat goes on
+    alert_rule_test:
+      - { eval_time: 1m, alertname: DaemonDown, exp_alerts: *down }
+      - eval_time: 1m
+        alertname: Heartbeat
+        exp_alerts:
+          - exp_labels: { severity: none }
+            exp_annotations:
+              summary: Prometheus and Alertmanager are alive.
+              action: None. This one always fires.
+              runbook: docs/runbook.md#heartbeat
+
+  - name: one restart is an upgrade, and three are a fault
+    interval: 1m
+    input_series:
+      - { series: perpmaker_process_start_time_seconds, values: 0 0 100 100 200 300 }
+    alert_rule_test:
+      - { eval_time: 3m, alertname: Restarting }
+      - eval_time: 5m
+        alertname: Restarting
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: The daemon has restarted 3 times in 15 minutes.
+              action: Read the last lines of each run in its log.
+              runbook: docs/runbook.md#restarting
+
+  - name: a halt is told once, whether of one pair or of all
+    interval: 1m
+    input_series:
+      - { series: 'perpmaker_halted{reason="none"}', values: 0 0 stale }
+      - { series: 'perpmaker_halted{reason="drawdown"}', values: _ _ 1 }
+      - { series: 'perpmaker_pair_state{pair="ETH", state="halted"}', values: 0 1 1 }
+    alert_rule_test:
+      - { eval_time: 30s, alertname: Halted }
+      - eval_time: 1m
+        alertname: Halted
+        exp_alerts:
+          - exp_labels: { severity: critical, pair: ETH, state: halted }
+            exp_annotations:
+              summary: Quoting is halted on ETH.
+              action: &resume Run `perpmaker status`, mend the cause, then `perpmaker resume`.
+              runbook: docs/runbook.md#halted
+      - eval_time: 2m
+        alertname: Halted
+        exp_alerts:
+          - exp_labels: { severity: critical, reason: drawdown }
+            exp_annotations:
+              summary: "Quoting is halted: drawdown."
+              action: *resume
+              runbook: docs/runbook.md#halted
+
+  - name: the moments of starting up are no fault
+    interval: 15s
+    input_series:
+      - { series: perpmaker_journal_writable, values: 0 1 1 1 0x20 }
+      - { series: perpmaker_ready, values: 0 0 0 1 0x20 }
+    alert_rule_test:
+      - { eval_time: 45s, alertname: JournalFailing }
+      - { eval_time: 3m, alertname: NotReady }
+      - eval_time: 2m
+        alertname: JournalFailing
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: The journal cannot be written.
+              action: Check the free space under the state folder.
+              runbook: docs/runbook.md#journalfailing
+      - eval_time: 5m
+        alertname: NotReady
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: A feed is not fresh, or an account is not reconciled.
+              action: Run `perpmaker status`, then `perpmaker check`.
+              runbook: docs/runbook.md#notready
+
+  - name: a loop that is always late
+    interval: 1m
+    input_series:
+      - { series: 'perpmaker_loop_lag_seconds_bucket{le="0.05"}', values: 0+600x15 9000x20 }
+      - { series: 'perpmaker_loop_lag_seconds_bucket{le="0.25"}', values: 0+600x36 }
+      - { series: 'perpmaker_loop_lag_seconds_bucket{le="+Inf"}', values: 0+600x36 }
+    alert_rule_test:
+      - { eval_time: 15m, alertname: SlowLoop }
+      - eval_time: 30m
+        alertname: SlowLoop
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: Timers run 248ms late, and so do cancels.
+              action: Give the daemon a core of its own, or fewer pairs.
+              runbook: docs/runbook.md#slowloop
+
+  - name: exposure at its limit, or waiting for a hedge, is fine
+    interval: 15s
+    input_series:
+      - { series: 'perpmaker_net_exposure_lots{pair="ETH"}', values: 2.1x4 4 2 -4x4 }
+      - { series: 'perpmaker_net_exposure_limit_lots{pair="ETH"}', values: 2x11 }
+    alert_rule_test:
+      - { eval_time: 75s, alertname: UnhedgedExposure }
+      - eval_time: 150s
+        alertname: UnhedgedExposure
+        exp_alerts:
+          - exp_labels: { severity: critical, pair: ETH }
+            exp_annotations:
+              summary: ETH has 4.0 lots unhedged, past its limit.
+              action: Find why hedges fail, or run `perpmaker flatten`.
+              runbook: docs/runbook.md#unhedgedexposure
+
+  - name: one leg nears liquidation
+    interval: 1m
+    input_series:
+      - { series: 'perpmaker_liquidation_distance_ratio{venue="dex"}', values: 1x4 }
+      - { series: 'perpmaker_liquidation_distance_ratio{venue="cex"}', values: 0.3 0.16 0.1x2 }
+    alert_rule_test:
+      - { eval_time: 105s, alertname: LowMargin }
+      - eval_time: 3m
+        alertname: LowMargin
+        exp_alerts:
+          - exp_labels: { severity: critical, venue: cex }
+            exp_annotations:
+              summary: A move of 10% would liquidate the cex leg.
+              action: Move margin to that venue. The log says how much.
+              runbook: docs/runbook.md#lowmargin
+
+  - name: a difference that the next reconciliation clears is no mismatch
+    interval: 30s
+    input_series:
+      - series: 'perpmaker_position_difference_coins{pair="ETH", venue="dex"}'
+        values: 0 0.5 0 0 -0.25x4
+    alert_rule_test:
+      - { eval_time: 45s, alertname: PositionMismatch }
+      - eval_time: 4m
+        alertname: PositionMismatch
+        exp_alerts:
+          - exp_labels: { severity: critical, pair: ETH, venue: dex }
+            exp_annotations:
+              summary: The dex position in ETH differs from our books by -0.25.
+              action: Look for another trader on the account, or a liquidation.
+              runbook: docs/runbook.md#positionmismatch
+
+  - name: either loss limit comes near, and a gain is no loss
+    interval: 2m
+    input_series:
+      - { series: perpmaker_daily_pnl_usd, values: 95 -90 0 }
+      - { series: perpmaker_daily_loss_limit_usd, values: 100x2 }
+      - { series: perpmaker_drawdown_usd, values: 0 90 180 }
+      - { series: perpmaker_drawdown_limit_usd, values: 200x2 }
+    alert_rule_test:
+      - { eval_time: 90s, alertname: LossNearLimit }
+      - eval_time: 210s
+        alertname: LossNearLimit
+        exp_alerts: &near
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: Losses are at 90% of a limit that halts quoting.
+              action: See which part of the profit is losing, on the Overview dashboard.
+              runbook: docs/runbook.md#lossnearlimit
+      - { eval_time: 330s, alertname: LossNearLimit, exp_alerts: *near }
+
+  - name: a quiet DEX is fine, and a frozen reference is not
+    interval: 15s
+    input_series:
+      - { series: 'perpmaker_feed_age_seconds{pair="ETH", venue="dex"}', values: 40x8 }
+      - { series: 'perpmaker_feed_age_seconds{pair="ETH", venue="cex"}', values: 0.1x4 15+15x3 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: StaleFeed }
+      - eval_time: 105s
+        alertname: StaleFeed
+        exp_alerts:
+          - exp_labels: { severity: critical, pair: ETH, venue: cex }
+            exp_annotations:
+              summary: The cex book of ETH is 45s old.
+              action: Check the venue's status page, the network and the clock.
+              runbook: docs/runbook.md#stalefeed
+
+  - name: a burst may use the whole budget, but not for long
+    interval: 1m
+    input_series:
+      - series: 'perpmaker_budget_used_ratio{venue="dex", limit="orders"}'
+        values: 0.5 1 1 0.5x4 0.95x12
+    alert_rule_test:
+      - { eval_time: 7m, alertname: BudgetNearlySpent }
+      - eval_time: 18m
+        alertname: BudgetNearlySpent
+        exp_alerts:
+          - exp_labels: { severity: warning, venue: dex, limit: orders }
+            exp_annotations:
+              summary: The dex limit orders is 95% used.
+              action: &slow_down Raise cancel_threshold_bp, or quote fewer pairs.
+              runbook: docs/runbook.md#budgetnearlyspent
+
+  - name: an allowance that will be gone in hours
+    interval: 1m
+    input_series:
+      - { series: 'perpmaker_allowance_requests{venue="dex"}', values: 10000x60 10000-100x40 }
+    alert_rule_test:
+      - { eval_time: 60m, alertname: AllowanceRunningOut }
+      - eval_time: 101m
+        alertname: AllowanceRunningOut
+        exp_alerts:
+          - exp_labels: { severity: warning, venue: dex }
+            exp_annotations:
+              summary: The dex account has 6000 requests left.
+              action: *slow_down
+              runbook: docs/runbook.md#allowancerunningout
+
+  - name: everyday refusals are let pass
+    interval: 1m
+    input_series:
+      - { series: 'perpmaker_refusals_total{venue="dex", reason="would_cross"}', values: 0+50x20 }
+      - { series: 'perpmaker_refusals_total{venue="dex", reason="margin"}', values: 0x10 5+5x9 }
+    alert_rule_test:
+      - { eval_time: 10m, alertname: OrdersRefused }
+      - eval_time: 18m
+        alertname: OrdersRefused
+        exp_alerts:
+          - exp_labels: { severity: warning, venue: dex, reason: margin }
+            exp_annotations:
+              summary: "The dex keeps refusing requests: margin."
+              action: Run `perpmaker check`.
+              runbook: docs/runbook.md#ordersrefused
+
+  - name: only sustained losses on enough fills count
+    interval: 1m
+    input_series:
+      - { series: 'perpmaker_pnl_part_usd{pair="BAD", part="spread"}', values: 0+1x100 }
+      - { series: 'perpmaker_pnl_part_usd{pair="BAD", part="adverse_selection"}', values: 0-2x100 }
+      - { series: 'perpmaker_fills_total{pair="BAD", venue="dex"}', values: 0+1x100 }
+      - { series: 'perpmaker_pnl_part_usd{pair="GOOD", part="spread"}', values: 0+2x100 }
+      - { series: 'perpmaker_pnl_part_usd{pair="GOOD", part="adverse_selection"}', values: 0-1x100 }
+      - { series: 'perpmaker_pnl_part_usd{pair="GOOD", part="inventory"}', values: 0-9x100 }
+      - { series: 'perpmaker_fills_total{pair="GOOD", venue="dex"}', values: 0+1x100 }
+      - { series: 'perpmaker_pnl_part_usd{pair="THIN", part="adverse_selection"}', values: 0-1x100 }
+      - { series: 'perpmaker_fills_total{pair="THIN", venue="dex"}', values: 0+0.1x100 }
+    alert_rule_test:
+      - { eval_time: 40m, alertname: NegativeMarkouts }
+      - eval_time: 100m
+        alertname: NegativeMarkouts
+        exp_alerts:
+          - exp_labels: { severity: warning, pair: BAD }
+            exp_annotations:
+              summary: Fills on BAD lose more than they earn, -60.00 USD in the last hour.
+              action: Pause the pair, and calibrate it on a fresh recording.
+              runbook: docs/runbook.md#negativemarkouts
+
+  - name: a pair that stays out for hours, unless the operator asked for that
+    interval: 4m
+    input_series:
+      - { series: 'perpmaker_quote_size_coins{pair="OUT", side="bid"}', values: 0x95 }
+      - { series: 'perpmaker_quote_size_coins{pair="OUT", side="ask"}', values: 0x95 }
+      - { series: 'perpmaker_quote_size_coins{pair="ONE_SIDE", side="bid"}', values: 0x95 }
+      - { series: 'perpmaker_quote_size_coins{pair="ONE_SIDE", side="ask"}', values: 1x95 }
+      - { series: 'perpmaker_quote_size_coins{pair="PAUSED", side="bid"}', values: 0x95 }
+      - { series: 'perpmaker_pair_state{pair="PAUSED", state="paused"}', values: 1x95 }
+    alert_rule_test:
+      - { eval_time: 5h, alertname: NotQuoting }
+      - eval_time: 6h10m
+        alertname: NotQuoting
+        exp_alerts:
+          - exp_labels: { severity: warning, pair: OUT }
+            exp_annotations:
+              summary: OUT has had no quote for six hours.
+              action: Run `perpmaker status` for the reason. Staying out is often right.
+              runbook: docs/runbook.md#notquoting
