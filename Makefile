@@ -12,7 +12,6 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 	$$python $(NEW_ENOUGH) 2>/dev/null && echo $$python && break; done)
 BIN := .venv/bin
 PINS := deploy/constraints.txt
-UV := uv==0.13.15
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 PYTEST := $(BIN)/python -m pytest --dist loadfile
 # Slow tests mostly wait for other processes, so more of them run than there are cores.
@@ -28,7 +27,7 @@ define install
 	@if [ "$$(cat .venv/.$(1) 2>/dev/null)" != $(WANTED) ]; then \
 		echo "Installing into .venv ..." >&2; \
 		set -- --constraint $(PINS) --editable '$(2)'; \
-		{ { [ -x $(BIN)/uv ] || $(PIP_INSTALL) $(UV); } \
+		{ { [ -x $(BIN)/uv ] || $(PIP_INSTALL) --constraint $(PINS) uv; } \
 			&& $(BIN)/uv pip install --quiet --python $(BIN)/python "$$@" \
 			|| $(PIP_INSTALL) "$$@"; } >&2 && echo $(WANTED) >.venv/.$(1); \
 	fi

@@ -11,14 +11,14 @@ RUN if [ -n "$BUILD_PACKAGES" ]; then \
         apt-get update -qq && apt-get install -y -qq --no-install-recommends $BUILD_PACKAGES; \
     fi
 ENV UV_NO_CACHE=1 UV_COMPILE_BYTECODE=1 UV_PYTHON=/opt/app/bin/python PATH=/opt/tools/bin:$PATH
-RUN python3 -m venv --without-pip /opt/app \
-    && python3 -m venv /opt/tools \
-    && pip install --quiet --no-cache-dir --disable-pip-version-check uv==0.13.15
 WORKDIR /source
 
 # The dependencies come first, in a layer that a change to our code leaves cached.
 COPY pyproject.toml deploy/constraints.txt ./
-RUN uv pip install --quiet --constraint constraints.txt --requirement pyproject.toml
+RUN python3 -m venv /opt/tools \
+    && python3 -m venv --without-pip /opt/app \
+    && pip install --quiet --no-cache-dir --disable-pip-version-check --constraint constraints.txt uv \
+    && uv pip install --quiet --constraint constraints.txt --requirement pyproject.toml
 COPY . .
 RUN uv pip install --quiet --no-deps . \
     && install -m 644 deploy/healthcheck.py /opt/app/healthcheck.py
