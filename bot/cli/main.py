@@ -1,6 +1,7 @@
 """The `perpmaker` program. Only the command that was asked for is imported."""
 
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -117,4 +118,5 @@ def invoke(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     sys.exit(invoke(sys.argv[1:]))

@@ -26,6 +26,10 @@ def live_feeds(plan: Plan, emit: Emit, clock: Clock) -> dict[str, LivePart]:
     }
 
 
+def venue_name(leg: Leg) -> str:
+    return f"{leg} venue"
+
+
 def live_venue(plan: Plan, leg: Leg, emit: Emit, clock: Clock) -> LiveVenue:
     if plan.trading != "live":
         raise RunError("a paper run must not open a real account")

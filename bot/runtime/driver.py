@@ -6,14 +6,16 @@ from itertools import groupby
 from time import perf_counter
 from typing import Final
 
+from msgspec.structs import replace
+
 from bot.domain.commands import Command
 from bot.domain.events import Event, Outcome, Sweep, Tick, VenueEvent
 from bot.domain.scheduler import Scheduler
 from bot.domain.sides import Leg
-from bot.domain.units import NEVER
+from bot.domain.units import MILLISECOND, NEVER
 from bot.engine.engine import Engine
 from bot.engine.records import Record
-from bot.ports import SimulatedVenue, Venue
+from bot.ports import Emit, Recordable, SimulatedVenue, Venue
 from bot.runtime.clock import AnchoredClock
 from bot.runtime.monitoring.timings import Exchange
 
@@ -23,52 +25,81 @@ _FILE_AFTER_S: Final = 0.005
 _SHORTEST_WAIT_S: Final = 0.001
 _SIMULATION_SLICE_S: Final = 0.002
 
+Filer = Callable[[list[Record], list[Exchange]], None]
+
 
 class Driver:
-    """`file` gets what was recorded and sent; `crashed` gets an exception, after which it idles."""
+    """`file` gets what was recorded and sent; `crashed` gets an exception, after which it idles.
+
+    Events that come before `begin` are held until then.
+    """
+
+    engine: Engine
+    scheduler: Scheduler
 
     def __init__(
-        self,
-        engine: Engine,
-        clock: AnchoredClock,
-        now: int,
-        file: Callable[[list[Record], list[Exchange]], None],
-        crashed: Callable[[Exception], None],
+        self, clock: AnchoredClock, file: Filer, crashed: Callable[[Exception], None]
     ) -> None:
-        self.engine = engine
-        self.scheduler = Scheduler(now)
-        self.venues: Mapping[Leg, Venue] = {}
+        self.record: Callable[[Recordable], None] | None = None
+        self._venues: Mapping[Leg, Venue] = {}
         self._paper: Mapping[Leg, SimulatedVenue] = {}
         self._clock = clock
         self._file = file
         self._crashed = crashed
         self._loop = asyncio.get_running_loop()
+        self._held: list[Event] = []
+        self._elsewhere: Emit | None = self._held.append
         self._exchanges: list[Exchange] = []
         self._filing = False
-        self._idle = False
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = NEVER
+        self._no_tick_before = 0
 
-    def trade_on_paper(self, venues: Mapping[Leg, SimulatedVenue]) -> None:
-        self.venues = self._paper = venues
+    @property
+    def driving(self) -> bool:
+        return self._elsewhere is None
 
-    def now(self) -> int:
-        """The time to stamp an event of our own with, once all that is due before it has run."""
+    def begin(
+        self,
+        engine: Engine,
+        scheduler: Scheduler,
+        accounts: Mapping[Leg, Venue],
+        paper: Mapping[Leg, SimulatedVenue],
+    ) -> None:
+        self.engine, self.scheduler = engine, scheduler
+        self._venues, self._paper = {**accounts, **paper}, paper
+        self._elsewhere = None
+        for event in self._held:
+            self.show_paper_first(replace(event, time=scheduler.now))
+        self._held.clear()
+        self.file_now()
+        self._set_timer()
+
+    def at(self, time: int, action: Callable[[int], None]) -> None:
+        self.scheduler.at(time, lambda _: action(self.scheduler.now), None)
+        self._set_timer()
+
+    def tell(self, event_at: Callable[[int], Event]) -> None:
+        """Deliver an event of our own, once all that is due before it has run."""
         self._run_what_is_due()
-        return self.scheduler.now
+        self.deliver(event_at(self.scheduler.now))
 
     def deliver(self, event: Event) -> None:
         """The hot path."""
-        if self._idle:
+        if self._elsewhere:
+            self._elsewhere(event)
             return
         engine = self.engine
+        commands: Sequence[Command] = ()
         try:
-            commands = engine.handle(event)
-            if commands:
+            if commands := engine.handle(event):
                 self._submit(commands)
         except Exception as error:
             self._crash(error)
-            return
+        if record := self.record:
+            record(event)
+            for command in commands:
+                record(command)
         if commands or isinstance(event, Outcome):
             self._exchanges.append((event, commands, self._clock.now()))
         if not self._filing and (self._exchanges or engine.records):
@@ -78,13 +109,13 @@ class Driver:
             self._set_timer()
 
     def show_paper_first(self, event: Event) -> None:
-        """Where a live feed's events go when the venues are on paper."""
-        try:
-            self.scheduler.run_before(event.time)
-            if isinstance(event, VenueEvent):
+        """Where a feed's events go when the venues are on paper."""
+        if self._paper and self.driving and isinstance(event, VenueEvent):
+            try:
+                self.scheduler.run_before(event.time)
                 self._paper[event.leg].observe(event)
-        except Exception as error:
-            self._crash(error)
+            except Exception as error:
+                self._crash(error)
         if type(event) is not Sweep:
             self.deliver(event)
 
@@ -97,37 +128,48 @@ class Driver:
         except Exception as error:
             self._crash(error)
 
-    def close(self) -> None:
-        self._idle = True
+    def divert(self, elsewhere: Emit = lambda event: None) -> None:
+        """The engine hears nothing more."""
+        self._elsewhere = elsewhere
         if self._timer:
             self._timer.cancel()
 
     def _submit(self, commands: Sequence[Command]) -> None:
         if len(commands) == 1:
-            self.venues[commands[0].leg].submit(commands)
+            self._venues[commands[0].leg].submit(commands)
         else:
             for leg, run in groupby(commands, _leg_of):
-                self.venues[leg].submit(list(run))
+                self._venues[leg].submit(list(run))
 
     def _crash(self, error: Exception) -> None:
-        if not self._idle:
-            self.close()
-            self._crashed(error)
+        if self.driving:
+            self.divert()
+        self._crashed(error)
+
+    def _wake(self) -> int:
+        return max(self.engine.wake_ns, self._no_tick_before)
+
+    def _tick(self) -> None:
+        now = self.scheduler.now
+        self.deliver(Tick(now))
+        # An engine that asks again for a time that has passed must not stop the clock.
+        if self.engine.wake_ns <= now:
+            self._no_tick_before = now + MILLISECOND
 
     def _next_due(self) -> int:
-        return min(self.engine.wake_ns, self.scheduler.next_due)
+        return min(self._wake(), self.scheduler.next_due)
 
     def _set_timer(self) -> None:
         if self._timer:
             self._timer.cancel()
         self._timer_due = self._next_due()
-        if not self._idle and self._timer_due != NEVER:
+        if self.driving and not self.engine.stopped and self._timer_due != NEVER:
             wait = self._clock.wall_seconds_until(self._timer_due)
             wait = max(wait, _SHORTEST_WAIT_S) if wait > 0 else 0
             self._timer = self._loop.call_later(wait, self._run_what_is_due)
 
     def _run_what_is_due(self) -> None:
-        if self._idle:
+        if not self.driving:
             return
         # Holds `deliver` back from setting a timer for each event on the way.
         self._timer_due = 0
@@ -140,8 +182,8 @@ class Driver:
     def _advance(self, now: int) -> None:
         self.scheduler.run_before(now)
         # However late the timer ran, the engine is told the true time.
-        if self.engine.wake_ns <= now:
-            self.deliver(Tick(now))
+        if self._wake() <= now:
+            self._tick()
 
 
 class SimulatedDriver(Driver):
@@ -157,20 +199,22 @@ class SimulatedDriver(Driver):
         return min(super()._next_due(), self._coming.time)
 
     def _advance(self, now: int) -> None:
-        scheduler, engine = self.scheduler, self.engine
+        scheduler = self.scheduler
         rest_at = perf_counter() + _SIMULATION_SLICE_S
-        while (due := self._next_due()) < now:
-            if self._idle or engine.stopped or perf_counter() > rest_at:
+        while self.driving and not self.engine.stopped and perf_counter() < rest_at:
+            if (due := self._next_due()) >= now:
+                scheduler.run_before(now)
                 return
             if self._coming.time == due:
                 event, self._coming = self._coming, next(self._market)
                 self.show_paper_first(event)
             elif scheduler.next_due == due:
-                scheduler.run_before(due + 1)
+                at = max(due, scheduler.now)
+                scheduler.run_before(at + 1)
+                scheduler.now = at
             else:
                 scheduler.run_before(due)
-                self.deliver(Tick(scheduler.now))
-        scheduler.run_before(now)
+                self._tick()
 
 
 def _leg_of(command: Command) -> Leg:

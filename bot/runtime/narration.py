@@ -1,4 +1,4 @@
-"""The engine's records as log lines."""
+"""The engine's records and state, in words."""
 
 from bot.engine.records import (
     FillBooked,
@@ -9,6 +9,7 @@ from bot.engine.records import (
     Record,
     TransferBooked,
 )
+from bot.engine.views import QuoteStatus, Status
 from bot.runtime.logs import log
 from bot.runtime.snapshot import Snapshot
 
@@ -51,11 +52,24 @@ def log_progress(snapshot: Snapshot) -> None:
             state=pair.state,
             reason=pair.out.code if pair.out else None,
             detail=pair.out.detail if pair.out else None,
-            bid=pair.bid.price,
-            ask=pair.ask.price,
+            bid=_quote(pair.bid),
+            ask=_quote(pair.ask),
             lots=round(pair.lots, 2),
             net_lots=round(pair.net_lots, 2),
             fills=books.fills,
             hedges=books.hedges,
             pnl_usd=round(books.pnl_usd.total, 4),
         )
+
+
+def why_not_ready(status: Status) -> str:
+    if status.ready:
+        return ""
+    reasons = [f"{leg}: not reconciled" for leg, v in status.venues.items() if not v.reconciled]
+    reasons += [f"{name}: {pair.out.code}" for name, pair in status.pairs.items() if pair.out]
+    return "; ".join([status.state, *reasons])
+
+
+def _quote(quote: QuoteStatus) -> dict[str, object]:
+    parts = {f"{name}_bp": round(part, 2) for name, part in quote.parts_bp.items()}
+    return {"price": quote.price, **parts, "reason": quote.out.code if quote.out else None}

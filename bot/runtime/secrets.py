@@ -2,6 +2,7 @@
 
 import os
 import re
+from codecs import BOM_UTF16_LE
 from pathlib import Path
 from typing import Final
 
@@ -38,7 +39,8 @@ def _from_file(name: str) -> str:
     if not named and not os.path.isfile(path):  # noqa: PTH113 (Path.is_file can raise)
         return ""
     try:
-        return path.read_text(encoding="utf-8-sig").strip()
+        data = path.read_bytes()
+        return data.decode("utf-16" if data.startswith(BOM_UTF16_LE) else "utf-8-sig").strip()
     except (OSError, UnicodeDecodeError) as error:
         cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
         # The path is left out: a key put in the wrong variable would be printed.
@@ -50,7 +52,7 @@ def hide(value: str) -> None:
     """Have `mask` remove this from now on."""
     bare = value.removeprefix("0x")
     if len(bare) >= _SHORTEST_MASKED:
-        _known.update((value, bare, bare.lower()))
+        _known.update((value, bare, bare.lower(), bare.upper()))
 
 
 def mask(text: str) -> str:

@@ -2,9 +2,9 @@
 
 import asyncio
 from time import perf_counter
-from typing import Final
+from typing import Any, Final
 
-from msgspec import Struct
+from msgspec import Struct, to_builtins
 
 from bot.engine.views import Status, Summary
 
@@ -20,6 +20,9 @@ class Snapshot(Struct, frozen=True):
     wall_seconds: float
     summary: Summary
     status: Status
+
+    def summary_as_json(self) -> dict[str, Any]:
+        return {**to_builtins(self.summary), "wall_seconds": round(self.wall_seconds, 3)}
 
 
 class Pacer:

@@ -18,8 +18,17 @@ _KEY_TEXT: Final = r"""((?:"[^"]*"|'[^']*'|[^\]="'#])+)"""
 _HEADER: Final = re.compile(rf"\s*(\[\[?){_KEY_TEXT}\]")
 _ASSIGNMENT: Final = re.compile(rf"{_KEY_TEXT}=")
 _LIKE_A_SECRET: Final = re.compile(r"[A-Za-z0-9+/]{24,}")
+_INVISIBLE: Final = re.compile("[\ufeff\u200b]")
+# By the byte-order mark, or else by the zeros around the first letter.
+_WIDE_ENCODINGS: Final = (
+    (b"(\xff\xfe|[^\0]\0)\0\0", "utf-32-le"),
+    (b"\0\0", "utf-32-be"),
+    (b"\xff\xfe|[^\0]\0", "utf-16-le"),
+    (b"\xfe\xff|\0", "utf-16-be"),
+)
 # Each is tried on the line that TOML refused.
 _SYNTAX_CURES: Final = (
+    (r"^\s*```", "Remove the ``` lines around the text."),
     (r"[“”‘’]", 'Use straight quotes (").'),
     (r"=\s*(#|$)", "Give the key a value, or remove the line."),
     (r"=\s*-?\d+,\d", "Write a number with a decimal point and no commas: 1500.5."),
@@ -143,11 +152,14 @@ class Document:
 
 
 def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    """Without byte-order marks, which joined files hold anywhere, or DOS's end-of-file mark."""
+    encoding = next((name for start, name in _WIDE_ENCODINGS if re.match(start, data)), None)
+    if encoding:
+        text = data.decode(encoding, errors="replace")
+    else:
+        data = data.replace(codecs.BOM_UTF8, b"")
+        try:
+            text = data.decode()
+        except UnicodeDecodeError:
+            text = data.decode("cp1252", errors="replace")
+    return _INVISIBLE.sub("", text).rstrip("\x1a")

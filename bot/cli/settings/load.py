@@ -23,6 +23,7 @@ def load_plan(
     config: Path | None,
     overrides: Iterable[str] | None = None,
     *,
+    varied: Iterable[str] = (),
     default: str | None = None,
     warn: Callable[[str], None] = output.warn,
     **flags: object,
@@ -36,8 +37,10 @@ def load_plan(
     else:
         document = Document.read(config or demo_path())
     live_in_file = document.values.get("trading") == "live"
+    pairs_in_file = list(_pairs(document))
     apply_environment(document, warn)
     apply_assignments(document, overrides or ())
+    apply_assignments(document, varied, "--vary")
     for name, value in flags.items():
         if value is not None:
             plain = str(value) if isinstance(value, Path) else value
@@ -46,6 +49,12 @@ def load_plan(
         raise document.error(
             ("trading",), 'only the file can turn it on. Write trading = "live" there.'
         )
+    for name, table in _pairs(document).items():
+        if pairs_in_file and name not in pairs_in_file and not _is_whole(table):
+            known = ", ".join(pairs_in_file)
+            raise document.error(
+                ("pairs", name), f"{document.name} has no pair {name}, only {known}."
+            )
 
     plan = make_plan(document, config)
     if problems := [document.describe(*problem) for problem in contradictions(plan)]:
@@ -53,3 +62,13 @@ def load_plan(
     for doubt in doubts(plan):
         warn(document.describe(*doubt))
     return plan
+
+
+def _pairs(document: Document) -> dict[str, object]:
+    pairs = document.values.get("pairs")
+    return pairs if isinstance(pairs, dict) else {}
+
+
+def _is_whole(table: object) -> bool:
+    """Overrides may add a pair. One that gives no lot is a mistyped name."""
+    return isinstance(table, dict) and "lot_usd" in table

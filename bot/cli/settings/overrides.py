@@ -7,12 +7,20 @@ from difflib import get_close_matches
 from typing import Any, Final
 
 from bot.cli.settings.document import Document, split_key
+from bot.cli.settings.pair_schema import PairTable
 from bot.cli.settings.schema import Settings
 from bot.domain.errors import BadInputError
 
 PREFIX: Final = "PERPMAKER_"
 _NESTING: Final = "__"
 _NOT_SETTINGS: Final = {"PERPMAKER_TRACEBACK"}
+_TABLES: Final = ("dex", "cex", "risk", "pairs")
+_TEXT_KEYS: Final = {
+    name
+    for table in (Settings, PairTable)
+    for name, field in table.model_fields.items()
+    if field.annotation in (str, str | None)
+}
 
 
 def parse_value(text: str) -> object:
@@ -26,10 +34,17 @@ def parse_value(text: str) -> object:
     return value if is_plain and not text.startswith("0x") else text
 
 
+def _put(document: Document, key: tuple[str, ...], given: object, origin: str) -> None:
+    value = parse_value(given) if isinstance(given, str) else given
+    if key[-1] in _TEXT_KEYS and not isinstance(value, str):
+        value = given
+    document.override(key, value, origin)
+
+
 def apply_assignments(document: Document, assignments: Iterable[str], flag: str = "--set") -> None:
     for assignment in assignments:
         key, value = split_assignment(assignment, flag)
-        document.override(split_key(key), parse_value(value), flag)
+        _put(document, split_key(key), value, flag)
 
 
 def split_assignment(assignment: str, flag: str) -> tuple[str, str]:
@@ -48,18 +63,17 @@ def apply_environment(document: Document, warn: Callable[[str], None]) -> None:
         _check_name(name, warn)
     if names:
         for key, value in _leaves(_read_environment()):
-            parsed = parse_value(value) if isinstance(value, str) else value
-            document.override(key, parsed, PREFIX + _NESTING.join(key).upper())
+            _put(document, key, value, PREFIX + _NESTING.join(key).upper())
 
 
 def _check_name(name: str, warn: Callable[[str], None]) -> None:
     """A near miss is a typo. Anything else may be another program's, such as Kubernetes'."""
-    first = name[len(PREFIX) :].lower().split(_NESTING)[0]
-    if first in Settings.model_fields:
+    first, nested, _ = name[len(PREFIX) :].lower().partition(_NESTING)
+    if first in (_TABLES if nested else Settings.model_fields):
         return
     if nearest := get_close_matches(first, Settings.model_fields, n=1, cutoff=0.8):
         raise BadInputError(f"{name} is no setting. Did you mean {PREFIX}{nearest[0].upper()}?")
-    if first.startswith(("dex_", "cex_", "risk_", "pairs_")):
+    if first.startswith(tuple(f"{table}_" for table in _TABLES)):
         raise BadInputError(
             f"{name} is no setting. Two underscores go between a table and its key, "
             f"as in {PREFIX}RISK__MAX_DRAWDOWN_USD."

@@ -1,5 +1,6 @@
 """From checked tables to the `Plan`, with each adapter checking the keys that it owns."""
 
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -48,13 +49,20 @@ def make_plan(document: Document, source: Path | None) -> Plan:
         tape_pairs=tuple(_tape_pair(name, table) for name, table in settings.pairs.items()),
         foreign_currency=foreign_currency,
         seed=settings.seed,
-        state_dir=Path(settings.state_dir).expanduser(),
+        state_dir=_state_dir(settings.state_dir, document),
         metrics_host=settings.metrics_host,
         metrics_port=settings.metrics_port,
         log_level=settings.log_level,
         source=source,
     )
     return plan if cex else plan.without_cex()
+
+
+def _state_dir(text: str, document: Document) -> Path:
+    with suppress(RuntimeError):
+        if "\0" not in text:
+            return Path(text).expanduser()
+    raise document.error(("state_dir",), "is no path on this host. Write it out in full.")
 
 
 def _shared(table: BaseModel, config: type[Any]) -> dict[str, Any]:

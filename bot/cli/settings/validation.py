@@ -74,7 +74,7 @@ def validate(
 
 def _word(error: Mapping[str, Any], key: Key) -> str:
     kind, value = error["type"], error["input"]
-    if key == ("pairs",):
+    if key == ("pairs",) and kind in ("missing", "too_short"):
         return "there is nothing to quote. Add a table such as [pairs.ETH]."
     if kind == "missing":
         return f"missing. Add a line `{key[-1]} = …`."
@@ -85,10 +85,15 @@ def _word(error: Mapping[str, Any], key: Key) -> str:
     return f"{wording}, not {value}." if is_short_number else f"{wording}."
 
 
-def _types_in(annotation: Any) -> Iterator[Any]:
+def types_in(annotation: Any) -> Iterator[Any]:
     yield annotation
     for argument in get_args(annotation):
-        yield from _types_in(argument)
+        yield from types_in(argument)
+
+
+def table_in(annotation: Any) -> type[BaseModel] | None:
+    kinds = (kind for kind in types_in(annotation) if isinstance(kind, type))
+    return next((kind for kind in kinds if issubclass(kind, BaseModel)), None)
 
 
 def _unknown_or_mistyped(
@@ -104,10 +109,10 @@ def _unknown_or_mistyped(
             if model.model_config.get("extra") != "allow":
                 yield key, _unknown_key(name, [*fields, *neighbours])
             continue
-        types = list(_types_in(fields[name].annotation))
+        types = list(types_in(fields[name].annotation))
         if isinstance(value, bool) and bool not in types and (float in types or int in types):
             yield key, "must be a number."
-        inner = next((t for t in types if isinstance(t, type) and issubclass(t, BaseModel)), None)
+        inner = table_in(fields[name].annotation)
         if inner is None:
             continue
         if isinstance(value, list):

@@ -9,6 +9,8 @@ from msgspec import DecodeError, json
 from bot.domain.errors import BadInputError, RunError
 from bot.runtime.control.protocol import Answer, Question, Verb, socket_address
 
+_NOBODY_THERE = (FileNotFoundError, NotADirectoryError, ConnectionRefusedError)
+
 
 class SilenceError(RunError):
     """No daemon is there, or it does not answer."""
@@ -19,7 +21,7 @@ def ask(
 ) -> dict[str, Any]:
     try:
         answer = _exchange(state_dir, Question(verb, pair), timeout_s)
-    except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+    except _NOBODY_THERE:
         raise SilenceError(
             f"no daemon is running on {state_dir}. Give --state-dir the folder that it uses."
         ) from None
@@ -37,11 +39,21 @@ def ask(
 
 
 def answers(state_dir: Path, timeout_s: float) -> bool:
-    """The reply comes from the daemon's loop, so a hung daemon gives none."""
+    """Whether an engine is running. The reply comes from its loop, so a hung one gives none."""
     try:
-        ask(state_dir, "ping", timeout_s=timeout_s)
+        return bool(ask(state_dir, "ping", timeout_s=timeout_s)["driving"])
     except SilenceError:
         return False
+
+
+def is_running(state_dir: Path) -> bool:
+    """Whether a daemon holds the socket, hung or not. A folder closed to us may hold one."""
+    try:
+        with socket.socket(socket.AF_UNIX) as connection, socket_address(state_dir) as address:
+            connection.setblocking(False)
+            connection.connect(address)
+    except OSError as error:
+        return not isinstance(error, _NOBODY_THERE)
     return True
 
 

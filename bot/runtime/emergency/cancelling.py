@@ -2,16 +2,16 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Final
 
 from bot.domain.client_ids import is_ours
 from bot.domain.commands import Cancel, QueryOpenOrders
-from bot.domain.errors import RunError
+from bot.domain.errors import PerpmakerError, RunError
 from bot.domain.events import Accepted, OpenOrders
 from bot.domain.sides import DEX
 from bot.runtime.clock import AnchoredClock
-from bot.runtime.connections import Running, connected, live_venue
+from bot.runtime.connections import Running, connected, live_venue, venue_name
 from bot.runtime.emergency.desk import Desk
 from bot.runtime.plan import Plan
 
@@ -19,6 +19,8 @@ from bot.runtime.plan import Plan
 _SECOND_LOOK_S: Final = 1.0
 _FIRST_RETRY_S: Final = 0.1
 _LONGEST_RETRY_S: Final = 2.0
+_ON_THE_OPEN_LINK_S: Final = 4.0
+_ON_A_NEW_LINK_S: Final = 10.0
 
 
 @asynccontextmanager
@@ -26,7 +28,7 @@ async def dex_desk(plan: Plan) -> AsyncIterator[tuple[Desk, Running]]:
     """A connection of its own to the DEX account, whatever state the CEX is in."""
     desk = Desk()
     venue = live_venue(plan, DEX, desk.hear, AnchoredClock().now)
-    async with connected({"dex venue": venue}) as running:
+    async with connected({venue_name(DEX): venue}) as running:
         desk.use(DEX, venue)
         yield desk, running
 
@@ -45,12 +47,29 @@ async def cancel_ours(desk: Desk, pairs: Iterable[str], within_s: float) -> int:
     with suppress(TimeoutError):
         await asyncio.wait_for(asyncio.gather(*map(clear, unconfirmed)), within_s)
     if unconfirmed:
-        raise RunError(
-            f"could not confirm that our orders on {', '.join(unconfirmed)} are gone "
-            f"({desk.last_trouble or 'the venue still lists them'}). Run `perpmaker panic CONFIG`, "
-            "or cancel them on the venue's own site."
-        )
+        raise _unconfirmed(unconfirmed, desk.last_trouble or "the venue still lists them")
     return len(cancelled)
+
+
+async def cancel_left_behind(plan: Plan, open_desk: Desk | None) -> int:
+    """A failing daemon's last act: on its own connection if that lives, and else on a new one."""
+    if open_desk:
+        with suppress(RunError):
+            return await cancel_ours(open_desk, plan.pair_names, _ON_THE_OPEN_LINK_S)
+    async with AsyncExitStack() as stack:
+        try:
+            async with asyncio.timeout(_ON_A_NEW_LINK_S):
+                desk, _ = await stack.enter_async_context(dex_desk(plan))
+        except (PerpmakerError, TimeoutError):
+            raise _unconfirmed(plan.pair_names, "no connection to the DEX") from None
+        return await cancel_ours(desk, plan.pair_names, _ON_THE_OPEN_LINK_S)
+
+
+def _unconfirmed(pairs: Iterable[str], cause: str) -> RunError:
+    return RunError(
+        f"could not confirm that our orders on {', '.join(pairs)} are gone ({cause}). Run "
+        "`perpmaker panic CONFIG`, or cancel them on the venue's own site."
+    )
 
 
 async def _until_none_listed(desk: Desk, pair: str, cancelled: set[str]) -> None:

@@ -36,7 +36,7 @@ class _Holding:
 
 
 class Closer:
-    """Every order is reduce-only and immediate, within the pair's slippage cap of the best price."""
+    """Every order is reduce-only and immediate, within the slippage cap of the best price."""
 
     def __init__(
         self, desk: Desk, pairs: tuple[PairConfig, ...], legs: tuple[Leg, ...], clock: Clock

@@ -5,7 +5,7 @@ from typing import Final
 
 from bot.domain.errors import BadInputError, RunError
 from bot.runtime.clock import AnchoredClock
-from bot.runtime.connections import connected, live_feeds, live_venue
+from bot.runtime.connections import connected, live_feeds, live_venue, venue_name
 from bot.runtime.emergency.cancelling import cancel_ours, dex_desk
 from bot.runtime.emergency.closing import Closer, Positions
 from bot.runtime.emergency.desk import Desk
@@ -37,7 +37,7 @@ async def cancel_quotes(plan: Plan) -> int:
 async def close_positions(plan: Plan, within_s: float) -> Closed:
     desk, clock = Desk(), AnchoredClock().now
     venues = {leg: live_venue(plan, leg, desk.hear, clock) for leg in plan.legs}
-    accounts = {f"{leg} venue": venue for leg, venue in venues.items()}
+    accounts = {venue_name(leg): venue for leg, venue in venues.items()}
     async with connected({**live_feeds(plan, desk.hear, clock), **accounts}):
         for leg, venue in venues.items():
             desk.use(leg, venue)

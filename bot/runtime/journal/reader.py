@@ -12,7 +12,7 @@ from msgspec.msgpack import Decoder
 
 from bot.domain.errors import BadInputError
 from bot.engine.records import Checkpoint, Entry, Notice, Sample, SavedState
-from bot.runtime.journal.schema import APPLICATION_ID, FILE_NAME, VERSION
+from bot.runtime.journal.schema import APPLICATION_ID, FILE_NAME, TABLES, VERSION
 from bot.runtime.snapshot import Snapshot
 
 T = TypeVar("T")
@@ -99,6 +99,9 @@ class JournalReader:
         [(verdict,)] = self._rows("PRAGMA quick_check(1)")
         if verdict != "ok":
             raise damaged(self.path, verdict.splitlines()[-1])
+        tables = {name for (name,) in self._rows("SELECT name FROM sqlite_master")}
+        if missing := TABLES - tables:
+            raise damaged(self.path, f"its table of {min(missing)} is missing")
 
     def _begin(self) -> None:
         list(self._rows("BEGIN"))

@@ -1,5 +1,6 @@
 """The file's layout. Bodies are MessagePack; those that a restart trusts carry a checksum."""
 
+import re
 from typing import Final
 
 FILE_NAME: Final = "journal.db"
@@ -27,3 +28,4 @@ CREATE INDEX samples_by_expiry ON samples (keep_until);
 CREATE TABLE notices (id INTEGER PRIMARY KEY, time INTEGER NOT NULL, body BLOB NOT NULL);
 PRAGMA journal_mode = WAL;
 """
+TABLES: Final = frozenset(re.findall(r"CREATE TABLE (\w+)", SCHEMA))

@@ -28,6 +28,7 @@ class JournalStore:
         self.path = state_dir / FILE_NAME
         self.saved: SavedState | None = None
         self.snapshot: Snapshot | None = None
+        self._identity = identity
         self._sampled_at: dict[str, int] = {}
         try:
             if self.path.exists():
@@ -37,10 +38,6 @@ class JournalStore:
             self._db = sqlite3.connect(self.path, timeout=2, check_same_thread=False)
             self._db.execute("PRAGMA synchronous = FULL")
             self._db.execute("PRAGMA journal_size_limit = 8000000")
-            with self._db:
-                self._db.executemany(
-                    "INSERT OR IGNORE INTO identity VALUES (?, ?)", identity.items()
-                )
         except (sqlite3.Error, OSError) as error:
             raise RunError(
                 f"cannot write {self.path}: {error}. Check the disk's free space and the "
@@ -51,9 +48,12 @@ class JournalStore:
         """All of it or none. Raises `sqlite3.Error`."""
         sampled_at = dict(self._sampled_at)
         with self._db:
+            # Not on opening: a start that fails on a mistyped symbol must not bind the folder.
+            claim = "INSERT OR IGNORE INTO identity VALUES (?, ?)"
+            self._db.executemany(claim, self._identity.items())
             for item in batch:
                 self._insert(item, sampled_at)
-        self._sampled_at = sampled_at
+        self._identity, self._sampled_at = {}, sampled_at
 
     def close(self) -> None:
         self._db.close()
@@ -84,6 +84,17 @@ class JournalStore:
             case _:
                 row = (item.time, body, zlib.crc32(body))
                 execute("INSERT INTO entries VALUES (NULL, ?, ?, ?)", row)
+
+
+def discard_simulated(state_dir: Path) -> bool:
+    """Delete the journal if its market was simulated. Says whether the folder now has none."""
+    if (state_dir / FILE_NAME).exists():
+        with JournalReader(state_dir) as reader:
+            if reader.identity().get("feed", "simulated") != "simulated":
+                return False
+        for path in sorted(state_dir.glob(f"{FILE_NAME}*"), reverse=True):
+            path.unlink()
+    return True
 
 
 def _keep_until(time: int, previous: int) -> int:

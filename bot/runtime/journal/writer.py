@@ -15,6 +15,7 @@ from bot.runtime.snapshot import Snapshot
 _LINGER_S: Final = 0.02
 _RETRY_S: Final = 0.5
 _STALLED_AFTER_S: Final = 10.0
+_CLOSE_S: Final = 2.0
 _EXTRAS_KEPT: Final = 1_000
 MAX_UNWRITTEN: Final = 100_000
 
@@ -52,8 +53,9 @@ class JournalWriter:
                     self._keep_for_retry(failure, last_chance)
                     await asyncio.sleep(_RETRY_S)
         finally:
-            self._thread.submit(self._store.close)
+            closing = asyncio.wrap_future(self._thread.submit(self._store.close))
             self._thread.shutdown(wait=False)
+            await asyncio.wait([closing], timeout=_CLOSE_S)
 
     def finish(self) -> None:
         self._closing = True

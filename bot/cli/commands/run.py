@@ -1,0 +1,131 @@
+"""`perpmaker run`."""
+
+import os
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bot.cli import options, output
+from bot.cli.settings.load import demo_path, load_plan
+from bot.cli.summary import print_summary
+from bot.domain.errors import BadInputError
+from bot.runtime.daemon import Ending, Launch, run_daemon
+from bot.runtime.identity import mode_labels
+from bot.runtime.logs import Writer, log, logging_to, write_json_line
+from bot.runtime.monitoring.http import DEFAULT_PORT
+from bot.runtime.plan import Plan
+from bot.runtime.premises import Premises, open_premises
+from bot.runtime.process import run_loop
+
+_SLOWEST, _FASTEST = 0.1, 100_000
+
+
+def command(
+    config: options.OptionalConfig = None,
+    live: Annotated[
+        bool, typer.Option("--live", help='Send real orders. The file needs trading = "live".')
+    ] = False,
+    duration: options.Duration = None,
+    speed: Annotated[
+        float, typer.Option(metavar="N", help="Run a simulated market N times as fast.")
+    ] = 1.0,
+    seed: options.Seed = None,
+    state_dir: options.StateDirOverride = None,
+    metrics_host: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Instead of `metrics_host`.")
+    ] = None,
+    metrics_port: options.MetricsPort = None,
+    logs: Annotated[
+        bool, typer.Option("--logs", help="Write JSON log lines even on a terminal.")
+    ] = False,
+    overrides: options.Overrides = None,
+    as_json: options.Json = False,
+) -> None:
+    """Quote and hedge until SIGINT or SIGTERM, and then pull the quotes and print a summary.
+
+    With no file this is the demo: paper trading on three simulated pairs. A terminal gets a live
+    table, and anything else JSON log lines. --duration counts the market's time.
+    """
+    # Until the daemon takes it as a reload.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+
+    def read(warn: Callable[[str], None]) -> Plan:
+        return load_plan(
+            config,
+            overrides,
+            warn=warn,
+            seed=seed,
+            state_dir=state_dir,
+            metrics_host=metrics_host,
+            metrics_port=metrics_port,
+        )
+
+    warnings: list[str] = []
+    plan = read(warnings.append)
+    _check_flags(plan, live, speed)
+    is_demo = config is None or config.resolve() == demo_path()
+    with open_premises(
+        plan,
+        scratch=is_demo and state_dir is None and plan.state_dir == options.DEFAULT_STATE_DIR,
+        any_port=not live and metrics_port is None and plan.metrics_port == DEFAULT_PORT,
+    ) as premises:
+        on_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb" and not logs
+        ending = _run(Launch(plan, read, duration, speed), premises, warnings, on_terminal)
+    _report(plan, ending, as_json)
+
+
+def _check_flags(plan: Plan, live: bool, speed: float) -> None:
+    source = plan.source or "the demo"
+    if plan.trading == "live" and not live:
+        raise BadInputError(
+            f'{source} has trading = "live". Add --live to send real orders, or '
+            "--set trading=paper and another --state-dir to trade its markets on paper."
+        )
+    if live and plan.trading != "live":
+        raise BadInputError(
+            f'--live was given, but {source} trades on paper. Real orders need trading = "live" '
+            "in the file as well."
+        )
+    if not _SLOWEST <= speed <= _FASTEST:
+        raise BadInputError(f"--speed must be from {_SLOWEST} to {_FASTEST}.")
+    if speed != 1 and not plan.simulated:
+        raise BadInputError(f"--speed is for simulated markets, and {source} names a real venue.")
+
+
+def _run(launch: Launch, premises: Premises, warnings: list[str], on_terminal: bool) -> Ending:
+    labels = mode_labels(launch.plan)
+    with ExitStack() as stack:
+        write: Writer = write_json_line
+        if on_terminal:
+            from bot.cli.view.screen import Screen
+
+            footer = f"Ctrl-C stops · {premises.metrics_url} · {_short(premises.state_dir)}"
+            screen = stack.enter_context(Screen(labels, footer))
+            write, launch = screen.take, replace(launch, display=screen.show)
+        stack.enter_context(logging_to(write, launch.plan.log_level, **labels))
+        for warning in warnings:
+            log.warning("configuration", detail=warning)
+        return run_loop(run_daemon(launch, premises))
+
+
+def _short(path: Path) -> Path:
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def _report(plan: Plan, ending: Ending, as_json: bool) -> None:
+    if ending.snapshot and as_json:
+        output.print_json(ending.snapshot.summary_as_json())
+    elif ending.snapshot:
+        market = "a simulated market" if plan.simulated else "live prices"
+        print("Live trading" if plan.trading == "live" else f"Paper trading on {market}")
+        print_summary(ending.snapshot.summary)
+    if ending.failures:
+        first = ending.failures[0]
+        messages = dict.fromkeys(str(failure) for failure in ending.failures)
+        raise type(first)("\n".join(messages)) from first.__cause__

@@ -1,0 +1,61 @@
+"""What the commands that speak to a running daemon share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from time import monotonic, sleep
+from typing import Annotated, Any, Final
+
+import typer
+
+from bot.cli import options, output
+from bot.runtime.control.client import ask, is_running
+from bot.runtime.control.protocol import DEMO_FOLDER, Verb
+
+Reply = dict[str, Any]
+Pair = Annotated[
+    str | None, typer.Option("--pair", metavar="NAME", help="This pair alone, and not all.")
+]
+
+_ASK_EVERY_S: Final = 0.1
+
+
+class Remote:
+    """A daemon, or one pair of it."""
+
+    def __init__(self, state_dir: Path, pair: str | None) -> None:
+        self._state_dir = state_dir.expanduser()
+        self._pair = pair
+        demo = state_dir / DEMO_FOLDER
+        if (
+            state_dir == options.DEFAULT_STATE_DIR
+            and is_running(demo)
+            and not is_running(state_dir)
+        ):
+            output.note(f"Found the demo, on {demo}.")
+            self._state_dir = demo
+
+    def ask(self, verb: Verb) -> Reply:
+        return ask(self._state_dir, verb, self._pair)
+
+    def wait(self, done: Callable[[Reply], bool], within_s: float) -> Reply:
+        """The first status that is `done`, or else the last one in time."""
+        give_up_at = monotonic() + within_s
+        while not done(reply := self.ask("status")) and monotonic() < give_up_at:
+            sleep(_ASK_EVERY_S)
+        return reply
+
+
+def pairs_of(reply: Reply) -> dict[str, Reply]:
+    pairs: dict[str, Reply] = reply["status"]["pairs"]
+    return pairs
+
+
+def print_outcome(reply: Reply, as_json: bool) -> None:
+    if as_json:
+        output.print_json(reply)
+        return
+    for name, pair in pairs_of(reply).items():
+        books = reply["pairs"][name]
+        held = f"DEX {books['dex_position']:+zg}, CEX {books['cex_position']:+zg}"
+        why = f" ({pair['out']['detail']})" if pair["out"] and pair["out"]["detail"] else ""
+        print(f"{name}: {pair['state']}{why}; position {held}")

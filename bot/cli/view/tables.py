@@ -1,0 +1,212 @@
+"""The sections of the live view and of `status`, each as lines of text."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import partial
+from typing import Final
+
+from rich.text import Text
+
+from bot.cli.view.grid import Column, grid
+from bot.engine.views import PairStatus, PairSummary, Pnl, QuoteStatus, Status, Summary, Why
+from bot.research.figures import usd
+
+_STATE_STYLES: Final = {"quoting": "green", "running": "green", "halted": "bold red"}
+_MODES: Final = {
+    ("paper", "simulated"): (" PAPER · SIMULATED MARKET ", "black on cyan"),
+    ("paper", "live"): (" PAPER · LIVE PRICES ", "black on yellow"),
+    ("live", "live"): (" LIVE · REAL ORDERS ", "bold white on red"),
+}
+
+
+@dataclass(frozen=True)
+class _Pair:
+    name: str
+    now: PairStatus
+    books: PairSummary
+
+
+def price(value: float | None) -> str:
+    """Six significant figures, and never an exponent."""
+    if not value:
+        return "-"
+    return f"{value:.{max(5 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def _figure(value: float | None, style: str = ".1f") -> str:
+    return (
+        "-"
+        if value is None
+        else format(value, f"z{style}" if style[0] != "+" else f"+z{style[1:]}")
+    )
+
+
+def _coins(size: float) -> str:
+    return f"{'+' if size > 0 else ''}{price(size)}" if size else "0"
+
+
+def _gain(amount: float, text: str | None = None) -> Text:
+    rounded = round(amount, 2)
+    style = "green" if rounded > 0 else "red" if rounded < 0 else "dim"
+    return Text(text or f"{amount:z,.2f}", style)
+
+
+def _state(state: str) -> Text:
+    return Text(state, _STATE_STYLES.get(state, "yellow"))
+
+
+def _reason(why: Why) -> str:
+    code = why.code.replace("_", " ")
+    return f"{code}: {why.detail}" if why.detail else code
+
+
+def heading(labels: Mapping[str, str], summary: Summary, status: Status) -> list[Text]:
+    age = timedelta(seconds=int(summary.seconds))
+    total, today = summary.pnl_usd.total, status.daily_pnl_usd
+    return [
+        Text.assemble(
+            ("perpmaker  ", "bold"),
+            _MODES[labels["mode"], labels["feed"]],
+            "  ",
+            _state(status.state),
+            f"  {age}  equity {usd(status.equity_usd)}",
+        ),
+        Text.assemble(
+            "PnL ",
+            _gain(total, usd(total)),
+            "   today ",
+            _gain(today, usd(today)),
+            (f" (halt at -${status.max_daily_loss_usd:,.0f})", "dim"),
+            f"   drawdown {usd(status.drawdown_usd)}",
+            (f" (halt at ${status.max_drawdown_usd:,.0f})", "dim"),
+        ),
+    ]
+
+
+def _estimate(key: str, style: str = ".1f") -> Callable[[_Pair], str]:
+    return lambda pair: _figure(getattr(pair.now.estimates.values, key), style)
+
+
+_PAIR_COLUMNS: Final[list[Column[_Pair]]] = [
+    Column("Pair", lambda p: p.name, left=True),
+    Column("State", lambda p: _state(p.now.state), left=True, least_width=7),
+    Column("Bid", lambda p: price(p.now.bid.price), least_width=7),
+    Column("Ask", lambda p: price(p.now.ask.price), least_width=7),
+    Column(
+        "Depth bp",
+        lambda p: f"{_figure(p.now.bid.depth_bp)}/{_figure(p.now.ask.depth_bp)}",
+        rank=2,
+        least_width=9,
+    ),
+    Column("Lots", lambda p: f"{p.now.lots:+z.1f}/{p.now.max_lots:g}"),
+    Column("Net", lambda p: f"{p.now.net_lots:+z.1f}"),
+    Column("Hedge", lambda p: p.now.hedge_regime, rank=1, left=True, least_width=7),
+    Column("Fills", lambda p: f"{p.books.fills:,}", rank=3),
+    Column("Hedges", lambda p: f"{p.books.hedges:,}", rank=4),
+    Column("DEX coins", lambda p: _coins(p.books.dex_position), rank=5),
+    Column("CEX coins", lambda p: _coins(p.books.cex_position), rank=5),
+    Column("Exposed $", lambda p: f"{p.now.net_exposure_usd:+z,.0f}", rank=6),
+    Column("Markout bp", lambda p: _figure(p.books.markout_bp if p.books.fills else None), rank=7),
+    Column("σ bp/√s", _estimate("sigma_bp_per_sqrt_s", ".2f"), rank=8),
+    Column("Takers/h", _estimate("arrivals_per_hour", ",.0f"), rank=8),
+    Column("Cancel bp", lambda p: _figure(p.now.cancel_threshold_bp), rank=9),
+]
+
+
+def pairs(summary: Summary, status: Status, width: int) -> list[Text]:
+    rows = [_Pair(name, pair, summary.pairs[name]) for name, pair in status.pairs.items()]
+    return grid(_PAIR_COLUMNS, rows, width)
+
+
+def reasons(status: Status) -> Iterator[Text]:
+    """Why a pair, or one side of it, has no quote."""
+    if status.halt:
+        yield Text(f"Halted, {_reason(status.halt)}", "bold red")
+    for name, pair in status.pairs.items():
+        if pair.out:
+            if pair.out != status.halt:
+                yield Text(f"{name} is out, {_reason(pair.out)}", "yellow")
+            continue
+        for side, quote in (("bid", pair.bid), ("ask", pair.ask)):
+            if quote.out:
+                yield Text(f"{name} has no {side}, {_reason(quote.out)}", "yellow")
+
+
+def _pnl_cell(parts: tuple[str, ...], row: tuple[str, Pnl]) -> Text:
+    return _gain(sum(getattr(row[1], part) for part in parts))
+
+
+def pnl(summary: Summary, width: int) -> list[Text]:
+    rows = [(name, pair.pnl_usd) for name, pair in summary.pairs.items()]
+    if len(rows) > 1:
+        rows.append(("All", summary.pnl_usd))
+    parts = {
+        "Total": ("total",),
+        "Spread": ("spread",),
+        "Adverse": ("adverse_selection",),
+        "Inventory": ("inventory",),
+        "Basis": ("basis",),
+        "Slippage": ("hedge_slippage",),
+        "Fees": ("hedge_fees", "maker_fees"),
+        "Funding": ("funding",),
+    }
+    columns: list[Column[tuple[str, Pnl]]] = [Column("PnL $", lambda row: row[0], left=True)]
+    columns += [
+        Column(header, partial(_pnl_cell, keys), rank=rank, least_width=6)
+        for rank, (header, keys) in enumerate(parts.items())
+    ]
+    return grid(columns, rows, width)
+
+
+def _part_cell(key: str, row: tuple[str, QuoteStatus]) -> str:
+    return _figure(row[1].parts_bp.get(key), ".2f")
+
+
+def quote_parts(status: Status, width: int) -> list[Text]:
+    rows = [
+        (f"{name} {side}", quote)
+        for name, pair in status.pairs.items()
+        for side, quote in (("bid", pair.bid), ("ask", pair.ask))
+        if quote.parts_bp
+    ]
+    parts = {
+        "Reach 1/k": "reach",
+        "Adverse α": "adverse_selection",
+        "Fee": "fee",
+        "Skew": "skew",
+        "Carry": "carry",
+        "Widening": "widening",
+    }
+    columns: list[Column[tuple[str, QuoteStatus]]] = [
+        Column("Quote, bp", lambda row: row[0], left=True),
+        Column("Depth", lambda row: f"{sum(row[1].parts_bp.values()):z.2f}", least_width=6),
+        *(Column(name, partial(_part_cell, key), least_width=6) for name, key in parts.items()),
+    ]
+    return grid(columns, rows, width) if rows else []
+
+
+def venues(status: Status, width: int) -> list[Text]:
+    def links(leg: str) -> Text:
+        venue = status.venues[leg]
+        if down := [link for link, up in venue.links_up.items() if not up]:
+            return Text(f"{' and '.join(down)} down", "red")
+        return Text("reconciled", "green") if venue.reconciled else Text("reconciling", "yellow")
+
+    def figure(key: str, style: str) -> Callable[[str], str]:
+        return lambda leg: _figure(getattr(status.venues[leg], key), style)
+
+    def budget(leg: str) -> str:
+        return _figure(max(status.venues[leg].budget_used.values(), default=None), ".0%")
+
+    columns: list[Column[str]] = [
+        Column("Venue", str.upper, left=True),
+        Column("Account", links, left=True),
+        Column("Equity $", figure("equity_usd", ",.2f")),
+        Column("Free $", figure("free_margin_usd", ",.2f"), rank=3),
+        Column("To liquidation", figure("liquidation_distance", ".0%")),
+        Column("Budget", budget, rank=1),
+        Column("Trip ms", figure("round_trip_ms", ".0f"), rank=2),
+    ]
+    return grid(columns, list(status.venues), width)

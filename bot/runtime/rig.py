@@ -1,0 +1,96 @@
+"""The engine with its feeds and venues: simulated, on paper with live feeds, or live."""
+
+from collections.abc import Callable
+from secrets import randbits
+from time import monotonic
+
+from bot.domain.client_ids import SESSION_BITS
+from bot.domain.scheduler import Scheduler
+from bot.domain.sides import Leg
+from bot.engine.engine import Engine
+from bot.engine.records import SavedState
+from bot.ports import LivePart, LiveVenue, SimulatedVenue
+from bot.runtime.assembly import paper_terms, paper_venue, simulated_market
+from bot.runtime.clock import AnchoredClock
+from bot.runtime.connections import live_feeds, live_venue, venue_name
+from bot.runtime.driver import Driver, Filer, SimulatedDriver
+from bot.runtime.journal.store import JournalStore
+from bot.runtime.plan import Plan
+from bot.runtime.snapshot import Pacer, Snapshot
+
+
+class Rig:
+    """Connect `parts`, and then `begin`. Until then `engine` only shows the saved state."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        journal: JournalStore,
+        speed: float,
+        file: Filer,
+        crashed: Callable[[Exception], None],
+    ) -> None:
+        self.plan = plan
+        self.saved = journal.saved
+        self.seed = randbits(32) if plan.seed is None else plan.seed
+        self.session = randbits(SESSION_BITS)
+        self.clock = AnchoredClock(_last_time(self.saved), speed)
+        self.driver = (SimulatedDriver if plan.simulated else Driver)(self.clock, file, crashed)
+        self.began = False
+        self.accounts: dict[Leg, LiveVenue] = {}
+        self.parts: dict[str, LivePart] = {}
+        deliver, now = self.driver.deliver, self.clock.now
+        if plan.trading == "live":
+            self.accounts = {leg: live_venue(plan, leg, deliver, now) for leg in plan.legs}
+            self.parts = {venue_name(leg): venue for leg, venue in self.accounts.items()}
+            self.parts |= live_feeds(plan, deliver, now)
+        elif not plan.simulated:
+            self.parts = live_feeds(plan, self.driver.show_paper_first, now)
+        self._born = monotonic() - (journal.snapshot.wall_seconds if journal.snapshot else 0)
+        self._make_engine()
+
+    def begin(self) -> None:
+        # Anew: connecting took time, and told the venues what the accounts can do.
+        self._make_engine()
+        plan, engine, driver = self.plan, self.engine, self.driver
+        scheduler = Scheduler(self.start_time)
+        paper: dict[Leg, SimulatedVenue] = {}
+        for leg in plan.legs if plan.trading == "paper" else ():
+            terms = paper_terms(plan, leg, engine.holdings(leg))
+            paper[leg] = paper_venue(terms, scheduler, driver.deliver)
+        if isinstance(driver, SimulatedDriver):
+            driver.play(simulated_market(plan, self.start_time, self.seed, engine.last_mids()))
+        self.began = True
+        driver.begin(engine, scheduler, self.accounts, paper)
+
+    def reconfigure(self, plan: Plan) -> None:
+        self.plan = plan
+        self.engine.reconfigure(plan.engine)
+
+    async def snapshot(self) -> Snapshot:
+        engine, pacer, summaries, statuses = self.engine, Pacer(), {}, {}
+        for name in self.plan.pair_names:
+            await pacer.breathe()
+            summaries[name], statuses[name] = engine.pair_summary(name), engine.pair_status(name)
+        summary, status = engine.summary(summaries), engine.status(statuses)
+        return Snapshot(self.clock.now(), monotonic() - self._born, summary, status)
+
+    def _make_engine(self) -> None:
+        self.start_time = self.clock.now()
+        self.capabilities = {
+            leg: self.accounts[leg].capabilities if self.accounts else each.paper_capabilities
+            for leg, each in self.plan.legs.items()
+        }
+        self.engine = Engine(
+            self.plan.engine,
+            self.capabilities,
+            self.start_time,
+            self.session,
+            saved=self.saved,
+            journalled=True,
+        )
+
+
+def _last_time(saved: SavedState | None) -> int:
+    """A simulation that ran fast is ahead of the wall, and time must not run back."""
+    return max(record.time for record in (saved.checkpoint, *saved.entries)) if saved else 0
