@@ -201,6 +201,8 @@ class TapePair:
     # The DEX's grids. Left out, and always for the CEX: recorded, or inferred from the quotes.
     tick_size: Decimal | None = None
     size_step: Decimal | None = None
+    # The CEX's market is another asset, so it need not match the DEX's.
+    proxy_hedge: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,124 @@
+"""Plays a recorded run to a new engine, to see that it gives the same commands.
+
+A driver gives its recorder `run_header(...)`, then each event followed by the commands that the
+engine returned for it, and `reload_note(...)` wherever it reconfigures the engine.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+from typing import Final, TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from bot.domain.commands import Command
+from bot.domain.errors import BadInputError
+from bot.domain.events import Event
+from bot.domain.limits import Capabilities
+from bot.domain.sides import Leg
+from bot.engine.config import EngineConfig
+from bot.engine.engine import Engine
+from bot.engine.records import SavedState
+from bot.engine.views import Summary
+from bot.ports import Recordable
+
+T = TypeVar("T")
+
+_VERSION: Final = 1
+
+
+class _Stamped(Struct):
+    version: int
+
+
+class _Header(_Stamped):
+    config: EngineConfig
+    capabilities: dict[Leg, Capabilities]
+    start_time: int
+    session: int
+    saved: SavedState | None
+    journalled: bool
+
+
+class _Reload(_Stamped):
+    config: EngineConfig
+
+
+class Difference(Struct, frozen=True):
+    """The first command that is not the same. None is a command that only the other run gave."""
+
+    event: Event | None
+    recorded: Command | None
+    replayed: Command | None
+
+
+class Replay(Struct, frozen=True):
+    events: int
+    # Those that were the same.
+    commands: int
+    difference: Difference | None
+    summary: Summary
+
+
+def run_header(
+    config: EngineConfig,
+    capabilities: Mapping[Leg, Capabilities],
+    now: int,
+    session: int,
+    *,
+    saved: SavedState | None = None,
+    journalled: bool = False,
+) -> bytes:
+    """Takes what `Engine` takes. None of it is secret."""
+    header = _Header(_VERSION, config, dict(capabilities), now, session, saved, journalled)
+    return msgspec.msgpack.encode(header)
+
+
+def reload_note(config: EngineConfig) -> bytes:
+    return msgspec.msgpack.encode(_Reload(_VERSION, config))
+
+
+def replay(header: bytes, items: Iterable[Recordable]) -> Replay:
+    """Stops at the first difference. A recording cut by a crash may lack its last commands."""
+    start = _decode(header, _Header)
+    engine = Engine(
+        start.config,
+        start.capabilities,
+        start.start_time,
+        start.session,
+        saved=start.saved,
+        journalled=start.journalled,
+    )
+    events = commands = 0
+    event: Event | None = None
+    difference = None
+    expected: deque[Command] = deque()
+    for item in items:
+        if isinstance(item, Command):
+            replayed = expected.popleft() if expected else None
+            if replayed != item:
+                difference = Difference(event, item, replayed)
+                break
+            commands += 1
+        elif expected:
+            difference = Difference(event, None, expected[0])
+            break
+        elif isinstance(item, bytes):
+            engine.reconfigure(_decode(item, _Reload).config)
+        else:
+            event = item
+            events += 1
+            expected.extend(engine.handle(item))
+            engine.records.clear()
+    return Replay(events, commands, difference, engine.summary())
+
+
+def _decode(data: bytes, kind: type[T]) -> T:
+    try:
+        if msgspec.msgpack.decode(data, type=_Stamped).version == _VERSION:
+            return msgspec.msgpack.decode(data, type=kind)
+    except msgspec.DecodeError:
+        pass
+    raise BadInputError(
+        "this run was recorded by another version of perpmaker. Replay it with that version."
+    )
