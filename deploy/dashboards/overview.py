@@ -39,7 +39,7 @@ def _now() -> list[Panel]:
         words(
             "Mode",
             "Paper or live, and the venues. The simulator's profit says nothing of a real market.",
-            {"{{trading}}: {{dex}}, {{cex}}": "perpmaker_info"},
+            {"{{mode}}: {{dex}}, {{cex}}": "perpmaker_info"},
         ),
         words(
             "Alerts",

@@ -11,7 +11,6 @@ from typing import Final
 
 from bot.domain.errors import BadInputError, RunError
 
-DEFAULT_HOST: Final = "127.0.0.1"
 DEFAULT_PORT: Final = 9464
 _MAX_HEAD_BYTES: Final = 16_384
 _MAX_CLIENTS: Final = 64
@@ -28,11 +27,14 @@ def listen(host: str, port: int) -> socket.socket:
                 f"port {port} on {host} is in use, perhaps by another perpmaker. Choose another "
                 "with --metrics-port, or 0 for any free one."
             ) from None
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else "unknown host"
-        raise BadInputError(
-            f"cannot serve metrics on {host}, port {port}: {cause}. Check --metrics-host and "
-            "--metrics-port."
-        ) from None
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
+    except TypeError:
+        # What the socket module raises for text that cannot be encoded as a name.
+        cause = "not a host name"
+    raise BadInputError(
+        f"cannot serve metrics on {host}, port {port}: {cause}. Check --metrics-host and "
+        "--metrics-port."
+    )
 
 
 class HttpServer:
