@@ -2,8 +2,6 @@
 
 from typing import Final
 
-from msgspec.structs import asdict
-
 from bot.estimators.centre import CLOSING_S, LEAST_GAPS
 from bot.estimators.estimates import Estimates, ModelValues
 from bot.estimators.flow import FlowFit
@@ -34,14 +32,14 @@ def blend(
     referenced: bool,
     proxy: bool,
 ) -> Estimates:
-    given = _standing(warm_start, knowledge) | _given(pinned)
+    given = _standing(warm_start, knowledge) | pinned.given()
     if not referenced:
         given["centre_weight"] = 0.0
     if "adverse_selection_bp" in given and flow is None:
         given.setdefault("adverse_selection_slope", 0.0)
     learned = {k: v for k, v in knowledge.measure(flow, informed).items() if k not in given}
     # What could not be learned after all keeps its warm start, unless the flow has changed since.
-    fallback = {} if knowledge.flow.changes else _given(warm_start)
+    fallback = {} if knowledge.flow.changes else warm_start.given()
     values = fallback | {key: measured.value for key, measured in learned.items()} | given
     return Estimates(
         values=ModelValues(**values),
@@ -63,17 +61,13 @@ def given_markout(estimates: Estimates, depth: float) -> float | None:
     return values.adverse_selection_bp + (values.adverse_selection_slope or 0.0) * max(depth, 0.0)
 
 
-def _given(values: ModelValues) -> dict[str, float]:
-    return {key: value for key, value in asdict(values).items() if value is not None}
-
-
 def _standing(warm_start: ModelValues, knowledge: Knowledge) -> dict[str, float]:
     """The warm start's values that still outweigh what has been learned."""
     few_takers = knowledge.flow.takers < _WARM_TAKERS and not knowledge.flow.changes
     few_prices = knowledge.prices.volatility.usual.weight < _WARM_SECONDS
     return {
         key: value
-        for key, value in _given(warm_start).items()
+        for key, value in warm_start.given().items()
         if key not in _FUNDING_KEYS and (few_takers if key in _TAKER_KEYS else few_prices)
     }
 

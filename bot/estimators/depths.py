@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Final
 
@@ -108,16 +109,31 @@ def row_at(depth: float) -> int:
     return max(bisect_right(DEPTHS, depth) - 1, 0)
 
 
-def sum_by_depth(takers: Sequence[Taker]) -> list[Covariance]:
-    """For each of DEPTHS that was reached, the sums over the takers that reached it."""
-    sums: list[Covariance] = []
-    beyond = Covariance()
-    waiting = sorted(taker for taker in takers if taker.reach > 0)
-    for row in range(row_at(waiting[-1].reach) if waiting else -1, -1, -1):
-        if waiting and waiting[-1].reach >= DEPTHS[row]:
-            beyond = Covariance(beyond.weight, beyond.x, beyond.y, beyond.xx, beyond.xy, beyond.yy)
-        while waiting and waiting[-1].reach >= DEPTHS[row]:
-            taker = waiting.pop()
-            beyond.add(taker.reach, taker.markout)
-        sums.append(beyond)
-    return sums[::-1]
+class Batch:
+    """The takers of one stretch of tape, summed as they come by the depth at which they stopped."""
+
+    def __init__(self) -> None:
+        self.takers = 0
+        self.seconds = 0.0
+        # Those of its seconds that came after its first taker.
+        self.busy_seconds = 0.0
+        self._stopped: defaultdict[int, Covariance] = defaultdict(Covariance)
+
+    def extend(self, takers: Sequence[Taker], seconds: float) -> None:
+        for taker in takers:
+            if taker.reach > 0:
+                self._stopped[row_at(taker.reach)].add(taker.reach, taker.markout)
+        self.takers += len(takers)
+        self.seconds += seconds
+        if self.takers:
+            self.busy_seconds += seconds
+
+    def sum_by_depth(self) -> list[Covariance]:
+        """For each of DEPTHS that was reached, the sums over the takers that reached it."""
+        sums: list[Covariance] = []
+        beyond = _NOBODY
+        for row in range(max(self._stopped, default=-1), -1, -1):
+            if row in self._stopped:
+                beyond = beyond.plus(self._stopped[row])
+            sums.append(beyond)
+        return sums[::-1]

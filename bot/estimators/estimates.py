@@ -1,6 +1,7 @@
 """What the estimators are told, and what they tell the strategy."""
 
 from msgspec import Struct, field
+from msgspec.structs import asdict
 
 
 class ModelValues(Struct, frozen=True, kw_only=True):
@@ -23,6 +24,9 @@ class ModelValues(Struct, frozen=True, kw_only=True):
     hedge_funding_bp_per_hour: float | None = None
     hedge_sigma_bp_per_sqrt_s: float | None = None
     hedge_correlation: float | None = None
+
+    def given(self) -> dict[str, float]:
+        return {key: value for key, value in asdict(self).items() if value is not None}
 
 
 class Estimates(Struct, frozen=True, kw_only=True):

@@ -1,16 +1,14 @@
 """The takers' flow, remembered at two speeds: the slow copy is used, the fast one watches it."""
 
 import math
-from collections.abc import Sequence
 from typing import Final, NamedTuple
 
 from msgspec import Struct, field
 
-from bot.estimators.depths import DepthTable, sum_by_depth
+from bot.estimators.depths import Batch, DepthTable
 from bot.estimators.intensity import Tail, fit_tail
 from bot.estimators.markouts import MarkoutLine, fit_markouts, has_changed
 from bot.estimators.running import kept
-from bot.estimators.takers import Taker
 
 LEAST_TAKERS: Final = 100
 # Half-lives, in takers.
@@ -30,9 +28,9 @@ class Flow(Struct):
     takers: int = 0
     changes: int = 0
 
-    def absorb(self, takers: Sequence[Taker], seconds: float, *, forgets: bool) -> None:
-        """Takes one batch: the takers of a stretch of tape at least two horizons long."""
-        sums, count = sum_by_depth(takers), len(takers)
+    def absorb(self, batch: Batch, *, forgets: bool) -> None:
+        """A batch must be at least two horizons long, to be independent of the next."""
+        sums, count, seconds = batch.sum_by_depth(), batch.takers, batch.seconds
         self.takers += count
         self.slow.absorb(sums, count, seconds, kept(count, SLOW_HALF_LIFE if forgets else math.inf))
         self.fast.absorb(sums, count, seconds, kept(count, _FAST_HALF_LIFE))

@@ -1,12 +1,12 @@
 """π and α_info, from the reference's signed jump after each taker.
 
 A jump is normal around α_info with weight π, and else around 0. The mode of the posterior (flat in
-π) is found by expectation-maximisation over a histogram, a few steps at a time, and its spread by
+π) is found by expectation-maximisation over a histogram, a step at a time, and its spread by
 Laplace's approximation with α_info and the noise integrated out.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from typing import Final, NamedTuple
 
 from msgspec import Struct, field
@@ -20,7 +20,8 @@ _BIN_SCALE: Final = 0.25
 _BINS_PER_E_FOLD: Final = 7
 _LEAST_VARIANCE: Final = 1e-3
 _LEAST_SHARE: Final = 1e-4
-_STEPS: Final = 6
+_MOST_STEPS: Final = 20
+_SETTLED: Final = 1e-4
 # That of a flat prior on 0 to 1.
 _PRIOR_PRECISION: Final = 12.0
 _CREDIBLE_ERRORS: Final = 1.96
@@ -52,23 +53,28 @@ class Informed(Struct):
             jumps.fade(keep)
         self.bins = {index: jumps for index, jumps in self.bins.items() if jumps.weight > 1e-3}
 
-    def fit(self) -> InformedFit | None:
-        """Takes a few more steps towards the mode."""
+    def fitting(self) -> Generator[bool, None, InformedFit | None]:
+        """Climbs on from the last mode, and yields between steps."""
         points = [(jumps.value, jumps.weight) for _, jumps in sorted(self.bins.items())]
         count = sum(weight for _, weight in points)
         if count < LEAST_TAKERS:
             return None
         mean = sum(jump * weight for jump, weight in points) / count
         square = sum(jump * jump * weight for jump, weight in points) / count
-        if self.fraction <= 2 * _LEAST_SHARE or self.move <= 0:
-            self.fraction, self.move = 0.25, 2 * math.sqrt(square)
-            self.variance = max(square / 2, _LEAST_VARIANCE)
-        for _ in range(_STEPS):
-            self._step(points, count, square)
         # Informed takers would show as a mean jump their way.
         if mean <= 2 * math.sqrt(max(square - mean * mean, 0.0) / count):
             self.fraction = 0.0
             return InformedFit(Measured(0.0, _PRIOR_PRECISION**-0.5), Measured(0.0, 0.0), (0, 1))
+        if self.fraction <= 2 * _LEAST_SHARE or self.move <= 0:
+            self.fraction, self.move = 0.25, 2 * math.sqrt(square)
+            self.variance = max(square / 2, _LEAST_VARIANCE)
+        for _ in range(_MOST_STEPS):
+            yield True
+            before = self.fraction
+            self._step(points, count, square)
+            if abs(self.fraction - before) < _SETTLED:
+                break
+        yield True
         return self._posterior(points)
 
     def _chances(self, points: Sequence[tuple[float, float]]) -> list[float]:

@@ -1,6 +1,7 @@
 """One pair's estimators behind one door: market data in, the model's values out."""
 
 from collections import deque
+from collections.abc import Iterator
 from typing import Any, Final, NamedTuple
 
 import msgspec
@@ -10,6 +11,7 @@ from bot.domain.history import MidHistory
 from bot.domain.sides import DEX, Side
 from bot.domain.units import BP, MINUTE, SECOND, to_ns
 from bot.estimators.blend import blend, given_markout
+from bot.estimators.depths import Batch
 from bot.estimators.estimates import Estimates, ModelValues
 from bot.estimators.flow import SLOW_HALF_LIFE, FlowFit
 from bot.estimators.informed import Informed, InformedFit
@@ -18,13 +20,14 @@ from bot.estimators.markouts import measure_markout
 from bot.estimators.own_fills import OwnFills
 from bot.estimators.prices import PriceSampler
 from bot.estimators.running import Measured, kept
-from bot.estimators.takers import Taker, TakerTape
+from bot.estimators.takers import TakerTape
 
-_PUBLISH_EVERY: Final = 5 * SECOND
+_PUBLISH_EVERY: Final = 10 * SECOND
 # A longer silence from the caller is a hole in the data, not a late call.
 _LONGEST_STEP: Final = 10 * SECOND
-# π is refitted when the takers have grown by a twentieth, or by this many.
-_INFORMED_EVERY: Final = 500
+# The fits are made again when the takers have grown by this share, or by this many.
+_REFIT_SHARE: Final = 0.03
+_REFIT_TAKERS: Final = 300
 # Given values stand before the gate until the tape is worse by this many standard errors.
 _REFUTING_ERRORS: Final = 3.0
 _MOST_FILLS_WAITING: Final = 10_000
@@ -66,11 +69,12 @@ class Learner:
         self._fills: deque[_OwnFill] = deque(maxlen=_MOST_FILLS_WAITING)
         # The filtered DEX mid over the CEX's, as it was known at each time.
         self._premiums = MidHistory()
-        self._batch: list[Taker] = []
-        self._batch_s = self._idle_s = 0.0
+        self._batch = Batch()
         self._flow: FlowFit | None = None
         self._informed: InformedFit | None = None
         self._takers_unfitted = 0
+        # Fits under way. They take a slice in each call that has no other heavy work.
+        self._fitting: Iterator[bool] = iter(())
         self._watching = False
         self._sampled = self._published = 0
         self.pin(pinned, warm_start)
@@ -102,13 +106,24 @@ class Learner:
         while self._sampled + SECOND <= venue_time:
             self._sample(self._sampled + SECOND)
         self.knowledge.time = venue_time
-        self._settle_takers(venue_time)
+        takers, seconds = self._tape.settle(venue_time)
+        self._batch.extend(takers, seconds)
+        self.knowledge.informed.absorb(takers)
         while self._fills and self._fills[0].time + self._horizon <= venue_time:
             self._settle_fill(self._fills.popleft())
         bursting = self.knowledge.prices.volatility.burst() > self.estimates.burst
         if bursting or abs(venue_time - self._published) >= _PUBLISH_EVERY:
             self._published = venue_time
             self._publish()
+        elif self._batch.busy_seconds * SECOND >= 2 * self._horizon:
+            self._absorb()
+        elif not next(self._fitting, False) and self._fit_is_due():
+            self._fitting = self._fit()
+
+    def conclude(self) -> None:
+        """At the end of a recording: bring `estimates` up to date with all of it, however slow."""
+        self._absorb()
+        self._refit()
 
     def markout_at(self, depth_bp: float) -> Measured | None:
         """The mean markout of the takers that reach this depth, corrected by our own fills.
@@ -126,6 +141,13 @@ class Learner:
         ):
             return measured
         return Measured(given, 0.0)
+
+    def recent_markout_at(self, depth_bp: float) -> Measured | None:
+        """The tape's markout at this depth over the last few hundred takers alone."""
+        fast = self.knowledge.flow.fast
+        if not (self._flow and fast.rows and fast.rows[0].enough):
+            return None
+        return measure_markout(fast, self._flow.line, depth_bp)
 
     def state(self) -> Any:
         return msgspec.to_builtins(self.knowledge, str_keys=True)
@@ -147,7 +169,9 @@ class Learner:
         if unwatched > MINUTE:
             knowledge.age(unwatched)
             knowledge.prices.premium.doubt = None
-            self._refit()
+            self._flow = knowledge.flow.fit()
+            self._fitting = self._fit()
+            self._publish()
         self._sampler.skip(max(round(unwatched / SECOND) - 1, 0))
         self._tape.restart(now)
         self._fills = deque((f for f in self._fills if f.time > now), _MOST_FILLS_WAITING)
@@ -179,32 +203,28 @@ class Learner:
     def _centre_for_taker(self, time: int) -> float:
         return self._centre_before(time, to_ns(self.reaction_s))
 
-    def _settle_takers(self, now: int) -> None:
-        takers, seconds = self._tape.settle(now)
-        self._batch += takers
-        if not self._batch:
-            self._idle_s += seconds
-            return
-        self._batch_s += seconds
-        if self._batch_s * SECOND >= 2 * self._horizon:
-            self._absorb(self._batch, self._batch_s + self._idle_s)
-            self._batch, self._batch_s, self._idle_s = [], 0.0, 0.0
-
-    def _absorb(self, takers: list[Taker], seconds: float) -> None:
-        knowledge = self.knowledge
-        knowledge.flow.absorb(takers, seconds, forgets=self._forgets)
-        knowledge.own_fills.forget(len(takers))
-        knowledge.informed.absorb(takers)
-        self._takers_unfitted += len(takers)
-        self._flow = knowledge.flow.fit()
+    def _absorb(self) -> None:
+        knowledge, batch, self._batch = self.knowledge, self._batch, Batch()
+        knowledge.flow.absorb(batch, forgets=self._forgets)
+        knowledge.own_fills.forget(batch.takers)
+        self._takers_unfitted += batch.takers
         if self._forgets and self._flow and knowledge.flow.clear_if_changed(self._flow):
             knowledge.own_fills, knowledge.informed = OwnFills(), Informed()
             self._refit()
-        elif self._takers_unfitted >= min(knowledge.flow.slow.takers / 20, _INFORMED_EVERY):
-            if self._forgets:
-                knowledge.informed.fade(kept(self._takers_unfitted, SLOW_HALF_LIFE))
-            self._takers_unfitted = 0
-            self._informed = knowledge.informed.fit()
+
+    def _fit_is_due(self) -> bool:
+        grown = self.knowledge.flow.slow.takers * _REFIT_SHARE
+        return self._takers_unfitted > min(grown, _REFIT_TAKERS)
+
+    def _fit(self) -> Iterator[bool]:
+        """Yields True after each slice but the last."""
+        knowledge = self.knowledge
+        takers, self._takers_unfitted = self._takers_unfitted, 0
+        self._flow = knowledge.flow.fit()
+        if self._forgets:
+            knowledge.informed.fade(kept(takers, SLOW_HALF_LIFE))
+        yield True
+        self._informed = yield from knowledge.informed.fitting()
 
     def _settle_fill(self, fill: _OwnFill) -> None:
         if not self._dex.covers(fill.time):
@@ -221,8 +241,9 @@ class Learner:
             own_fills.add_surprise(expected.value, suffered)
 
     def _refit(self) -> None:
-        self._flow = self.knowledge.flow.fit()
-        self._informed = self.knowledge.informed.fit()
+        self._fitting = self._fit()
+        for _ in self._fitting:
+            pass
         self._publish()
 
     def _publish(self) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from typing import Final, NamedTuple
+from typing import Final
 
 from msgspec import Struct, field
 
@@ -28,7 +28,7 @@ class PriceSums(Struct):
             sums.fade(keep)
 
 
-class _Sample(NamedTuple):
+class _Sample(Struct, gc=False):
     """The first three are logs of prices. All are in bp."""
 
     dex: float
@@ -70,7 +70,7 @@ class PriceSampler:
         if then := samples[RETURN_S]:
             sums.volatility.add_return(now.reference - then.reference, keep)
             if cex_mid:
-                sums.hedge.returns.add(cex - then.cex, dex - then.dex, keep)
+                sums.hedge.add_returns(cex - then.cex, dex - then.dex, keep)
         if self._referenced:
             for span, changes in zip(SPANS, sums.premium.changes, strict=True):
                 if then := samples[span]:

@@ -59,6 +59,16 @@ class Covariance(Struct, array_like=True):
         self.xy *= keep
         self.yy *= keep
 
+    def plus(self, other: "Covariance") -> "Covariance":
+        return Covariance(
+            self.weight + other.weight,
+            self.x + other.x,
+            self.y + other.y,
+            self.xx + other.xx,
+            self.xy + other.xy,
+            self.yy + other.yy,
+        )
+
     @property
     def mean_x(self) -> float:
         return self.x / self.weight

@@ -2,7 +2,9 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import Final, NamedTuple
+from typing import Final
+
+from msgspec import Struct
 
 from bot.domain.events import Trade
 from bot.domain.history import MidHistory
@@ -18,7 +20,7 @@ _MOST_WAITING: Final = 100_000
 _MOST_REACH_BP: Final = 1_000.0
 
 
-class Taker(NamedTuple):
+class Taker(Struct, gc=False):
     """All in bp of the centre just before it, and signed its way."""
 
     reach: float
@@ -27,7 +29,7 @@ class Taker(NamedTuple):
     jump: float
 
 
-class _Placed(NamedTuple):
+class _Placed(Struct, gc=False):
     time: int
     side: Side
     centre: float
@@ -71,19 +73,21 @@ class TakerTape:
 
     def settle(self, now: int) -> tuple[list[Taker], float]:
         """The takers whose horizon has newly passed, and the seconds of tape that they cover."""
-        self._place(now - self._patience)
+        self._closed = max(self._closed, now - self._patience)
+        if self._furthest:
+            self._place(now - self._patience)
         until = max(now - max(self._horizon, self._patience), self._settled)
         seconds = (until - self._settled) / SECOND
         self._settled = until
         takers = []
         while self._placed and self._placed[0].time <= until:
-            time, side, centre, reach, jump = self._placed.popleft()
-            markout = side * (self._dex.at(time + self._horizon) / centre - 1) / BP
-            takers.append(Taker(reach, markout, jump))
+            placed = self._placed.popleft()
+            later = self._dex.at(placed.time + self._horizon)
+            markout = placed.side * (later / placed.centre - 1) / BP
+            takers.append(Taker(placed.reach, markout, placed.jump))
         return takers, seconds
 
     def _place(self, until: int) -> None:
-        self._closed = max(self._closed, until)
         keys = sorted(self._furthest)
         for index, key in enumerate(keys, 1):
             time, side = key

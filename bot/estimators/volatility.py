@@ -18,6 +18,15 @@ _LEAST_BURST: Final = 2.0
 _BURST_STEP: Final = 0.25
 # A market that has stood still is not in a burst on its first tick: (bp/√s)².
 _QUIET_VARIANCE: Final = 0.25**2
+# One jump or misprint must not set σ for hours. A lasting rise gets past this within minutes.
+_MOST_SDS: Final = 10.0
+
+
+def _clipped(move: float, seconds: int, weight: float, squares: float) -> float:
+    if weight < LEAST_RETURNS:
+        return move
+    limit = _MOST_SDS * math.sqrt(squares / weight + _QUIET_VARIANCE * seconds)
+    return move if -limit < move < limit else math.copysign(limit, move)
 
 
 class Volatility(Struct):
@@ -28,10 +37,11 @@ class Volatility(Struct):
     recent: Mean = field(default_factory=Mean)
 
     def add_second(self, move: float, keep: float) -> None:
-        self.usual.add(move * move, keep)
+        self.usual.add(_clipped(move, 1, self.usual.weight, self.usual.total) ** 2, keep)
         self.recent.add(move * move, _FAST_KEEP)
 
     def add_return(self, move: float, keep: float) -> None:
+        move = _clipped(move, RETURN_S, self.squares.weight, self.squares.total)
         self.squares.add(move * move, keep)
         self.fourths.add(move**4, keep)
 
@@ -60,6 +70,11 @@ class Volatility(Struct):
 class HedgeLink(Struct):
     # The hedge instrument's returns (x) and the DEX's (y), over RETURN_S. Neither has a drift.
     returns: Covariance = field(default_factory=Covariance)
+
+    def add_returns(self, hedge: float, dex: float, keep: float) -> None:
+        sums = self.returns
+        hedge = _clipped(hedge, RETURN_S, sums.weight, sums.xx)
+        sums.add(hedge, _clipped(dex, RETURN_S, sums.weight, sums.yy), keep)
 
     def sigma(self) -> Measured | None:
         returns = self.returns

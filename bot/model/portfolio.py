@@ -52,12 +52,29 @@ def max_sharpe_steps(
         yield equal
         return
     correlation = yield from _shrunk_correlation(scores)
-    risks = yield from _long_only_optimum(correlation, sharpes)
+    risks = [0.0] * len(active)
+    yield from _long_only_sweeps(correlation, sharpes, risks)
     weights = [0.0] * len(histories)
     for pair, risk, sd in zip(active, risks, sds, strict=True):
         weights[pair] = risk / sd
     total = sum(weights)
     yield [weight / total for weight in weights]
+
+
+def weights_at_correlation(
+    means: Sequence[float], sds: Sequence[float], correlation: float
+) -> list[float]:
+    """The best weights where every two pairs have this correlation; equal if none earns."""
+    sharpes = [mean / sd if sd else 0.0 for mean, sd in zip(means, sds, strict=True)]
+    if max(sharpes) <= 0:
+        return [1 / len(means) for _ in means]
+    pairs = range(len(means))
+    matrix = [[1.0 if i == j else correlation for j in pairs] for i in pairs]
+    risks = [0.0 for _ in pairs]
+    for _ in _long_only_sweeps(matrix, sharpes, risks):
+        pass
+    weights = [risk / sd if sd else 0.0 for risk, sd in zip(risks, sds, strict=True)]
+    return [weight / sum(weights) for weight in weights]
 
 
 def _shrunk_correlation(scores: Matrix) -> Generator[None, None, Matrix]:
@@ -77,11 +94,10 @@ def _shrunk_correlation(scores: Matrix) -> Generator[None, None, Matrix]:
     return [[1.0 if i == j else kept * sample[i][j] for j in range(size)] for i in range(size)]
 
 
-def _long_only_optimum(
-    correlation: Matrix, sharpes: list[float]
-) -> Generator[None, None, list[float]]:
-    """Minimise ½·v'Cv − s'v over v ≥ 0 by coordinate descent: v points at the best Sharpe."""
-    risks = [0.0] * len(sharpes)
+def _long_only_sweeps(
+    correlation: Matrix, sharpes: list[float], risks: list[float]
+) -> Generator[None]:
+    """Minimise ½·v'Cv − s'v over `risks` v ≥ 0, in place: v then points at the best Sharpe."""
     for _ in range(_MAX_SWEEPS):
         yield
         change = 0.0
@@ -91,7 +107,6 @@ def _long_only_optimum(
             risks[i] = best
         if change <= _TOLERANCE * max(risks):
             break
-    return risks
 
 
 def diversification_gain(pairs: int, correlation: float) -> float:

@@ -96,6 +96,11 @@ def risk_per_bp(risk_aversion_per_usd: float, lot_usd: float) -> float:
     return risk_aversion_per_usd * lot_usd * BP
 
 
+def taker_variance(arrivals: float, informed: float, informed_move: float, push: float) -> float:
+    """What takers add to σ², where each moves the price by an exponential `push` on average."""
+    return 2 * arrivals * (informed * informed_move * (informed_move + 2 * push) + 2 * push**2)
+
+
 def solve_quotes(market: Market, *, learned: bool = False) -> Quoting:
     """The stationary quotes. A `learned` base depth stops where the tape's evidence does."""
     kept_share = max(1 - market.alpha_slope, MIN_KEPT_SHARE)

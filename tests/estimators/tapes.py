@@ -11,6 +11,7 @@ from bot.domain.sides import BUY, DEX, SELL
 from bot.domain.units import BP, DAY, SECOND, to_ns
 from bot.estimators.estimates import ModelValues
 from bot.estimators.learner import Learner
+from bot.model.quotes import taker_variance
 
 START = 20_000 * DAY
 
@@ -33,6 +34,7 @@ class Tape:
     premium_sigma: float = 0.0
     premium_half_life: float = math.inf
     lag_s: int = 0
+    cex_lag_s: int = 0
     # Below 1 the CEX lists another asset.
     correlation: float = 1.0
     has_cex: bool = True
@@ -43,7 +45,8 @@ class Tape:
         self.random = random.Random(self.seed)
         self.now = START
         self.level = self.proxy_level = 0.0
-        self.trail = deque([0.0] * (self.lag_s + 1), maxlen=self.lag_s + 1)
+        length = self.lag_s + self.cex_lag_s + 1
+        self.trail = deque([0.0] * length, maxlen=length)
         self.learner = self.new_learner()
 
     def new_learner(self, horizon_s=5.0):
@@ -61,15 +64,28 @@ class Tape:
     def values(self):
         return self.learner.estimates.values
 
+    @property
+    def truth(self):
+        rate, push = self.arrivals_per_hour / 3600, self.impact * self.reach
+        from_takers = taker_variance(rate, self.informed, self.informed_move, push)
+        return {
+            "sigma_bp_per_sqrt_s": math.sqrt(self.sigma**2 + from_takers),
+            "arrivals_per_hour": self.arrivals_per_hour,
+            "reach_bp": self.reach,
+            "adverse_selection_bp": self.informed * self.informed_move + push,
+            "adverse_selection_slope": self.impact,
+            "informed_fraction": self.informed,
+        }
+
     def run(self, seconds, fresh=True):
         for _ in range(seconds):
-            self._second()
+            self.play_second()
             self.learner.advance(self.now, fresh)
         self.dex.forget_old()
         self.cex.forget_old()
         return self
 
-    def _second(self):
+    def play_second(self):
         rate = 2 * self.arrivals_per_hour / 3600
         at = 0.0
         while rate and (at := at + self.random.expovariate(rate)) < 1:
@@ -83,7 +99,7 @@ class Tape:
         speed = math.log(2) / self.premium_half_life
         self.premium += speed * (self.premium_mean - self.premium) + gauss(0, self.premium_sigma)
         self.trail.append(self.level)
-        self._books(self.now)
+        self.show_books(self.now)
 
     def _taker(self, time):
         side = self.random.choice((BUY, SELL))
@@ -95,11 +111,12 @@ class Tape:
         if not small:
             informed = self.random.random() < self.informed
             self.level += side * (informed * self.informed_move + self.impact * reach)
-            self._books(time)
+            self.show_books(time)
 
-    def _books(self, time):
+    def show_books(self, time):
         self.dex.add(time, _price((self.trail[0] if self.lag_s else self.level) + self.premium))
-        self.cex.add(time, _price(self.level if self.correlation == 1 else self.proxy_level))
+        reference = self.trail[0] if self.cex_lag_s else self.level
+        self.cex.add(time, _price(reference if self.correlation == 1 else self.proxy_level))
 
 
 def _price(level_bp):

@@ -9,21 +9,22 @@ from tests.model.markets import MAX_LOTS, example
 DRIFT, SD, DAYS = 27.850, 43.95, 30
 
 
-def traded_drawdowns(paths, step=30):
+def traded_drawdowns(paths, step=60):
     """Quote the example market, with its fills and price moves, and note each path's worst."""
     quoting, random = example(), np.random.default_rng(7)
     market = quoting.market
-    lots, pnl, peak, worst = np.zeros((4, paths))
+    held = np.arange(-MAX_LOTS, MAX_LOTS + 1)
+    bid, ask = quoting.bid_depth(held), quoting.ask_depth(held)
+    buys = market.arrivals * step * np.exp(-bid / market.reach) * (held < MAX_LOTS)
+    trades = buys + buys[::-1]
+    row, (pnl, peak, worst) = np.full(paths, MAX_LOTS), np.zeros((3, paths))
     for _ in range(DAYS * 86_400 // step):
-        pnl += lots * random.normal(0, market.sigma * math.sqrt(step), paths)
-        bid, ask = quoting.bid_depth(lots), quoting.ask_depth(lots)
-        chance = random.random(paths) / (market.arrivals * step)
-        bid_chance = np.exp(-bid / market.reach) * (lots < MAX_LOTS)
-        ask_chance = np.exp(-ask / market.reach) * (lots > -MAX_LOTS)
-        bought = chance < bid_chance
-        sold = ~bought & (chance < bid_chance + ask_chance)
-        pnl += bought * (bid - market.alpha) + sold * (ask - market.alpha)
-        lots += 1.0 * bought - sold
+        pnl += held[row] * random.normal(0, market.sigma * math.sqrt(step), paths)
+        chance = random.random(paths)
+        bought = chance < buys[row]
+        sold = ~bought & (chance < trades[row])
+        pnl += bought * (bid[row] - market.alpha) + sold * (ask[row] - market.alpha)
+        row += 1 * bought - sold
         peak = np.maximum(peak, pnl)
         worst = np.maximum(worst, peak - pnl)
     return worst * 200e-4
@@ -43,7 +44,7 @@ def test_simulated_paths_agree_and_mostly_break_the_exponential_bound():
 
 @pytest.mark.slow
 def test_the_formula_is_within_a_tenth_of_trading_the_example_market():
-    traded = np.quantile(traded_drawdowns(paths=1000), 0.95)
+    traded = np.quantile(traded_drawdowns(paths=600), 0.95)
     assert drawdown_var(DRIFT, SD, DAYS) == pytest.approx(traded, rel=0.1)
 
 

@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from bot.model.portfolio import diversification_gain, max_sharpe_steps, max_sharpe_weights
+from bot.model.portfolio import (
+    diversification_gain,
+    max_sharpe_steps,
+    max_sharpe_weights,
+    weights_at_correlation,
+)
 
 
 def returns(means, periods, correlation=0.3, sds=1):
@@ -60,3 +65,10 @@ def test_slices_are_unmoved_by_returns_that_arrive_between_them():
         histories[0].append(-100.0)
     assert len(steps) > 5
     assert steps[-1] == at_once
+
+
+def test_weights_at_a_known_correlation_solve_the_covariance():
+    direct = np.linalg.solve([[1, 0.6], [0.6, 4]], [1, 3])
+    assert weights_at_correlation([1, 3], [1, 2], 0.3) == pytest.approx(direct / direct.sum())
+    assert weights_at_correlation([1, -3], [1, 2], 0.3) == [1, 0]
+    assert weights_at_correlation([0, -3], [0, 2], 0.3) == [0.5, 0.5]

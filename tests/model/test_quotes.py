@@ -8,7 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bot.model.quotes import funding_carry, inventory_moments, premium_carry, solve_quotes
+from bot.model.quotes import (
+    funding_carry,
+    inventory_moments,
+    premium_carry,
+    solve_quotes,
+    taker_variance,
+)
 from tests.model.markets import EXAMPLE, MAX_LOTS, example
 
 
@@ -18,6 +24,12 @@ def test_the_example_market_has_its_known_skew_depth_and_half_life():
     assert quoting.bid_depth(0) == quoting.ask_depth(0) == pytest.approx(5.2012, abs=5e-5)
     assert quoting.half_life == pytest.approx(930, abs=0.5)
     assert inventory_moments(quoting, MAX_LOTS).mean_square == pytest.approx(3.727, abs=5e-4)
+
+
+def test_takers_raise_the_textbook_volatility_to_its_known_total():
+    assert math.sqrt(3.873**2 + taker_variance(2647.25 / 3600, 0.2, 10, 0)) == pytest.approx(
+        6.66, abs=5e-3
+    )
 
 
 def test_a_long_position_backs_the_bid_off_and_brings_the_ask_in():

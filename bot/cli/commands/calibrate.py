@@ -1,0 +1,129 @@
+"""`perpmaker calibrate`."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Final
+
+import tomlkit
+
+from bot.cli import options, output
+from bot.cli.settings.document import Document
+from bot.cli.settings.load import load_plan
+from bot.cli.settings.overrides import apply_assignments
+from bot.domain.errors import BadInputError
+from bot.domain.units import MILLISECOND
+from bot.research.backtest import Backtest, open_tape
+from bot.research.calibration.configuration import ready_configuration
+from bot.research.calibration.page import calibration_page, estimates_table, ranking
+from bot.research.calibration.study import study_markets
+from bot.research.calibration.verdict import Calibration, judge
+from bot.research.figures import duration
+from bot.research.files import write_text
+from bot.runtime import plugins
+from bot.runtime.plan import Plan
+
+_DEFAULT: Final = """
+capital_usd = 10_000
+pairs.MARKET = { lot_usd = 200, max_lots = 5 }
+"""
+# These say which market a pair is, so they do not carry over to another.
+_IDENTITY: Final = ("dex_", "cex_", "market", "tick_size", "size_step")
+_LONGEST_NAME: Final = 40
+
+
+def command(
+    config: options.OptionalConfig = None,
+    dex: options.DexFiles = None,
+    cex: options.CexFiles = None,
+    out: options.Out = None,
+    overrides: options.Overrides = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run the daemon's estimators over data files, and say whether each market is worth quoting.
+
+    Fees, latency and lot sizes come from CONFIG, if given. --out gets config.toml, which is ready
+    to run on paper, calibration.html and calibration.json.
+    """
+    if not dex:
+        raise BadInputError(
+            "--dex PATH is needed: the DEX's quotes and trades, as files or a folder."
+        )
+    values = _values_for(plugins.service("tapes").markets(dex), config, overrides, bool(cex))
+    plan = load_plan(None, default=tomlkit.dumps(values), warn=lambda _: None)
+    folder = out and output.output_folder(out)
+    tape = open_tape(Backtest(plan, dex=tuple(dex), cex=tuple(cex or ())))
+    with output.progress("Calibrating") as show:
+        studied = plan if cex else plan.without_cex()
+        studies = study_markets(studied, tape.events(), lambda: show(tape.progress))
+    judged = [(study, judge(study, plan.engine.dex.maker_fee_bp)) for study in studies]
+    ranked = sorted(judged, key=lambda each: each[1].rank)
+    found = [calibration for _, calibration in ranked]
+    for warning in tape.warnings:
+        output.warn(warning)
+    result = asdict(found[0]) | {"markets": found}
+    if folder:
+        write_text(folder / "config.toml", ready_configuration(values, ranked))
+        write_text(folder / "calibration.json", output.to_json(result) + "\n")
+        source = ", ".join(path.name for path in (*dex, *(cex or ())))
+        calibration_page(source, ranked, tape.warnings).write(folder / "calibration.html")
+    if as_json:
+        output.print_json(result)
+        return
+    _print(found)
+    if folder:
+        print(f"Configuration: {folder / 'config.toml'}\nPlots: {folder / 'calibration.html'}")
+
+
+def _values_for(
+    markets: Sequence[str], config: Path | None, overrides: list[str] | None, with_cex: bool
+) -> dict[str, Any]:
+    """The configuration's pairs that the files hold; if there are none, one for each market."""
+    text = _DEFAULT + ("cex = {}" if with_cex else "")
+    plan = load_plan(config, overrides, default=text)
+    document = Document.read(config) if config else Document("the default configuration", text)
+    apply_assignments(document, overrides or ())
+    values, pairs = document.values | {"trading": "paper"}, document.values["pairs"]
+    held = {name: pair for name, pair in pairs.items() if pair.get("market", name) in markets}
+    if config and len(markets) == len(pairs) == 1:
+        held = pairs
+    if not held:
+        first = next(iter(pairs.values()))
+        like = {key: value for key, value in first.items() if not key.startswith(_IDENTITY)}
+        held = {
+            _pair_name(market): like | ({"market": market} if market else {}) for market in markets
+        }
+    for leg, terms in _terms(plan).items():
+        on_its_venue = all(name in pairs for name in held) or plan.simulated
+        values[leg] = (values.get(leg, {}) if on_its_venue else {}) | terms
+    return values | {"pairs": held}
+
+
+def _terms(plan: Plan) -> dict[str, dict[str, float]]:
+    """The fees and latencies that the verdict rests on, wherever they came from."""
+    venues = ((plan.dex, plan.engine.dex), (plan.cex, plan.engine.cex))
+    return {
+        each.leg.value: {
+            "maker_fee_bp": fees.maker_fee_bp,
+            "taker_fee_bp": fees.taker_fee_bp,
+            "latency_ms": each.latency_ns / MILLISECOND,
+        }
+        for each, fees in venues
+        if each and fees
+    }
+
+
+def _pair_name(market: str) -> str:
+    return "".join(filter(str.isprintable, market)).strip()[:_LONGEST_NAME] or "MARKET"
+
+
+def _print(found: Sequence[Calibration]) -> None:
+    for each in found:
+        seen = f"{each.takers:,} takers in {duration(each.seconds)}"
+        print(f"{each.market}: {each.verdict} ({seen})", *each.reasons, *each.notes, sep="\n  ")
+        print()
+        output.print_table(*estimates_table(each), left=2)
+        print()
+    if len(found) > 1:
+        output.print_table(*ranking(found), left=2)
+        print()

@@ -1,0 +1,1 @@
+"""The daemon's own estimators over data files, with a verdict on each market."""

@@ -1,0 +1,73 @@
+"""A configuration for the markets that were calibrated, ready to run on paper."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Final
+
+import tomlkit
+
+from bot.domain.sides import CEX, DEX
+from bot.model.quotes import taker_variance
+from bot.research.calibration.study import Study
+from bot.research.calibration.verdict import Calibration, Verdict
+
+_HEADER: Final = """\
+# Written by `perpmaker calibrate`, for paper trading, with the entry gate on.
+# A pair's `warm_start` holds its estimates until the bot has learned its own. Only a pair that is
+# worth quoting has one: any other stays out until the market proves itself.
+# Its `simulation` imitates the recording, for `analyze` and for runs with no data or venue.
+"""
+# What the user's own pair said of these would override, or contradict, what was measured.
+_REPLACED: Final = ("model", "warm_start", "simulation", "entry_gate")
+# The daemon hears the present rates from the venues.
+_NOT_CARRIED: Final = ("funding_bp_per_hour", "hedge_funding_bp_per_hour")
+
+
+def ready_configuration(
+    values: Mapping[str, Any], ranked: Sequence[tuple[Study, Calibration]]
+) -> str:
+    """From the configuration that was calibrated, with the pairs that pay, or else the best."""
+    chosen = [each for each in ranked if each[1].verdict is Verdict.QUOTE] or ranked[:1]
+    pairs = {}
+    for study, found in chosen:
+        table = values["pairs"][study.pair.name]
+        pair = {key: value for key, value in table.items() if key not in _REPLACED}
+        known = study.learner.estimates.values.given()
+        if found.verdict is Verdict.QUOTE:
+            pair["warm_start"] = _rounded({k: v for k, v in known.items() if k not in _NOT_CARRIED})
+        pairs[study.pair.name] = pair | {"simulation": _simulation(study, found, known)}
+    verdicts = "".join(f"# {found.market}: {found.verdict}\n" for _, found in ranked)
+    return f"{_HEADER}{verdicts}\n{tomlkit.dumps({**values, 'trading': 'paper', 'pairs': pairs})}"
+
+
+def _simulation(study: Study, found: Calibration, known: Mapping[str, float]) -> dict[str, float]:
+    table = {"price": study.mids[DEX].latest or 100.0, "arrivals_per_hour": 0.0}
+    variance = known.get("sigma_bp_per_sqrt_s", 0.0) ** 2
+    if quote := found.quote:
+        arrivals, reach = known["arrivals_per_hour"], min(known["reach_bp"], 500)
+        impact = min(known["adverse_selection_slope"], 10)
+        # The imitation is never kinder than the tape was at the depth that would be quoted.
+        alpha = max(known["adverse_selection_bp"], quote.markout_bp - impact * quote.depth_bp)
+        informed = max(known.get("informed_fraction", 0.0), 0.05)
+        move = min(max(alpha - impact * reach, 0.0) / informed, 1000)
+        from_takers = taker_variance(arrivals / 3600, informed, move, impact * reach)
+        variance = max(variance - from_takers, variance / 16)
+        table |= {
+            "arrivals_per_hour": min(arrivals, 1e7),
+            "reach_bp": max(reach, 0.001),
+            "informed_fraction": informed,
+            "informed_move_bp": move,
+            "impact_per_reach": impact,
+        }
+    table["sigma_bp_per_sqrt_s"] = min(math.sqrt(variance), 200)
+    table |= {f"{leg}_spread_bp": min(x.value, 2000) for leg, x in study.spreads_bp.items()}
+    if study.pair.proxy_hedge:
+        table["proxy_price"] = study.mids[CEX].latest or 100.0
+        table["proxy_correlation"] = known.get("hedge_correlation", 0.0)
+    elif abs(known.get("premium_mean_bp", math.inf)) < study.pair.price_band_bp:
+        table |= {key: value for key, value in known.items() if key.startswith("premium_")}
+    return _rounded(table)
+
+
+def _rounded(values: Mapping[str, float]) -> dict[str, float]:
+    return {key: float(f"{value:.5g}") for key, value in values.items()}

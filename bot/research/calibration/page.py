@@ -1,0 +1,158 @@
+"""calibration.html, and the tables that the terminal shows too."""
+
+from collections.abc import Sequence
+from typing import Final
+
+import numpy as np
+from scipy.stats import norm
+
+from bot.estimators.depths import DEPTHS
+from bot.research.calibration.study import Study
+from bot.research.calibration.verdict import Calibration, Quote, Verdict
+from bot.research.chart import BLUE, GREEN, ORANGE, Chart
+from bot.research.figures import Table, duration, usd
+from bot.research.page import Page, Stat, Tone
+
+_MEANINGS: Final = {
+    "sigma_bp_per_sqrt_s": "Volatility, σ",
+    "arrivals_per_hour": "Takers on each side, Λ",
+    "reach_bp": "Their mean reach, 1/k",
+    "adverse_selection_bp": "Markout at depth 0, α₀",
+    "adverse_selection_slope": "Its growth with depth, α₁",
+    "centre_weight": "Weight of the CEX in the centre, w",
+    "informed_fraction": "Informed share, π",
+    "informed_move_bp": "Move after an informed taker",
+    "premium_mean_bp": "DEX over CEX",
+    "premium_sigma_bp_per_sqrt_s": "The premium's volatility",
+    "premium_half_life_s": "The premium's half-life",
+    "funding_bp_per_hour": "Funding on the DEX",
+    "hedge_funding_bp_per_hour": "Funding on the CEX",
+    "hedge_sigma_bp_per_sqrt_s": "The CEX's volatility",
+    "hedge_correlation": "Correlation of the two",
+}
+_TONES: Final[dict[Verdict, Tone]] = {
+    Verdict.QUOTE: "good",
+    Verdict.TOO_LITTLE_DATA: "warn",
+    Verdict.STAY_OUT: "bad",
+}
+_DEPTH: Final = "Depth from the centre (bp)"
+_QUOTED: Final = "our quote"
+
+
+def ranking(calibrations: Sequence[Calibration]) -> Table:
+    def figures(quote: Quote | None) -> list[str]:
+        if quote is None:
+            return ["-"] * 4
+        return [
+            f"{quote.depth_bp:.2f} bp",
+            f"{quote.loss_share:.0%}",
+            f"{quote.fills_per_hour:,.1f}",
+            usd(quote.edge_usd_per_day),
+        ]
+
+    rows = [[c.market, c.verdict, f"{c.takers:,}", *figures(c.quote)] for c in calibrations]
+    return ["Market", "Verdict", "Takers", "Depth", "Lost", "Fills an hour", "Edge a day"], rows
+
+
+def estimates_table(found: Calibration) -> Table:
+    rows = [
+        [meaning, key, _figure(value, 4), _figure(found.errors[key], 2)]
+        for key, meaning in _MEANINGS.items()
+        if key in found.errors and (value := found.estimates[key]) is not None
+    ]
+    return ["Estimate", "Key", "Value", "Standard error"], rows
+
+
+def _figure(value: float, digits: int) -> str:
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{round(value, 4):.{digits}g}"
+
+
+def calibration_page(
+    source: str, ranked: Sequence[tuple[Study, Calibration]], warnings: Sequence[str]
+) -> Page:
+    page = Page("Calibration", source)
+    for warning in warnings:
+        page.notice(warning, "warn")
+    if len(ranked) > 1:
+        page.section("Ranking").table(*ranking([found for _, found in ranked]))
+    for study, found in ranked:
+        stats = [
+            Stat("Verdict", found.verdict.replace("_", " "), tone=_TONES[found.verdict]),
+            Stat("Takers", f"{found.takers:,}", f"in {duration(found.seconds)}"),
+            Stat("DEX spread", f"{found.dex_spread_bp:.2f} bp", "mean over time"),
+        ]
+        if quote := found.quote:
+            caveat = f"at ${study.pair.lot_usd:,g} a lot, before queues and risk"
+            stats.append(Stat("Edge a day", usd(quote.edge_usd_per_day), caveat))
+        page.section(found.market).stats(stats)
+        page.notice(" ".join(found.reasons), _TONES[found.verdict]).bullets(found.notes)
+        page.charts(*_charts(study, found)).table(*estimates_table(found))
+    return page
+
+
+def _charts(study: Study, found: Calibration) -> list[Chart]:
+    charts = _depth_charts(study, found.quote) if found.quote else []
+    if len(study.recent_markouts) > 1:
+        times, markouts = zip(*study.recent_markouts, strict=True)
+        values, errors = np.array(markouts).T
+        caption = "The last few hundred takers' markout at depth 1/k, with two standard errors."
+        chart = Chart(
+            "Markout over time", "Time (UTC)", "Markout (bp)", caption=caption, x_time=True
+        )
+        charts.append(
+            chart.band(times, values - 2 * errors, values + 2 * errors).line(times, values)
+        )
+    if lead := study.lead_meter and study.lead_meter.lead():
+        chart = Chart(
+            "The CEX's lead over the DEX",
+            "The DEX's move comes later by (s)",
+            "Correlation of 0.1 s returns (−1 to 1)",
+            caption="By each venue's own clock, so a gap between the clocks shows as a lead.",
+        )
+        charts.append(chart.bars(lead.lags_s, lead.correlations))
+    if informed := found.estimates["informed_fraction"]:
+        error = found.errors["informed_fraction"]
+        shares = np.linspace(max(informed - 5 * error, 0), min(informed + 5 * error, 1), 100)
+        chart = Chart(
+            "Posterior of the informed share π",
+            "Informed takers (%)",
+            "Density (per percentage point)",
+            caption="From the price's jump straight after each taker. Quotes do not depend on it.",
+        )
+        charts.append(
+            chart.line(100 * shares, norm.pdf(shares, informed, error) / 100, filled=True)
+        )
+    return charts
+
+
+def _depth_charts(study: Study, quote: Quote) -> list[Chart]:
+    table, known = study.learner.knowledge.flow.slow, study.learner.estimates.values.given()
+    rows = [row for row in table.rows if row.count >= 10]
+    depths = np.array(DEPTHS[: len(rows)])
+    ends = np.array([0, 1.1 * max(quote.depth_bp, depths[-1])])
+    rates = np.array([row.weight for row in rows]) * 3600 / (2 * table.seconds)
+    fills = (
+        Chart(
+            "Fill rate against depth",
+            _DEPTH,
+            "Takers that reach it (an hour, each side)",
+            caption="The line is fitted to the tail, where a quote could stand.",
+            y_log=True,
+        )
+        .points(depths, rates, "measured", errors=rates / np.sqrt([row.count for row in rows]))
+        .line(ends, known["arrivals_per_hour"] * np.exp(-ends / known["reach_bp"]), "fitted")
+    )
+    values, errors = np.array([row.markout for row in rows]).T
+    line = known["adverse_selection_bp"] + known["adverse_selection_slope"] * ends
+    markouts = (
+        Chart(
+            "Markout against depth",
+            _DEPTH,
+            "Markout against the maker (bp)",
+            caption="Depths pay under the dashed line. The bars are one standard error.",
+        )
+        .points(depths, values, "measured", errors=errors, colour=BLUE)
+        .line(ends, line, "fitted", colour=ORANGE)
+        .line(ends, ends - quote.fee_bp, "break-even", colour=GREEN, dash=True)
+    )
+    return [chart.vline(quote.depth_bp, _QUOTED) for chart in (fills, markouts)]

@@ -1,0 +1,158 @@
+"""Whether a studied market is worth quoting, by the rule of the daemon's own gate."""
+
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Final
+
+from msgspec.structs import asdict
+
+from bot.domain.sides import DEX
+from bot.estimators.running import Measured
+from bot.model.economics import usd_per_day
+from bot.model.gate import ENTRY_STANDARD_ERRORS, is_open, loss_share
+from bot.model.quotes import solve_quotes
+from bot.research.analysis.case import market_of
+from bot.research.calibration.study import Study
+from bot.research.figures import duration
+
+_SHORT_S: Final = 6 * 3600
+# The end of a recording overrules the whole only when it loses by this many standard errors.
+_RECENT_ERRORS: Final = 3.0
+
+
+class Verdict(StrEnum):
+    """Best first."""
+
+    QUOTE = "quote"
+    TOO_LITTLE_DATA = "too_little_data"
+    STAY_OUT = "stay_out"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quote:
+    """The quote that the bot would leave, before any skew, and what the tape says of it."""
+
+    depth_bp: float
+    markout_bp: float
+    markout_error_bp: float
+    fee_bp: float
+    loss_share: float
+    fills_per_hour: float
+    # Depth less markout and fee, on every fill: before queues, inventory and hedging.
+    edge_usd_per_day: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    market: str
+    verdict: Verdict
+    reasons: list[str]
+    estimates: dict[str, float | None]
+    # Standard errors, by the same keys.
+    errors: dict[str, float]
+    informed_fraction_interval: tuple[float, float] | None
+    seconds: int
+    takers: int
+    dex_spread_bp: float
+    cex_lead_s: float | None
+    quote: Quote | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Less is better: by verdict, then by income, or else by how near it comes to paying."""
+        place = list(Verdict).index(self.verdict)
+        if self.quote is None:
+            return len(Verdict), 0.0
+        pays = self.verdict is Verdict.QUOTE
+        return place, -self.quote.edge_usd_per_day if pays else self.quote.loss_share
+
+
+def judge(study: Study, fee_bp: float) -> Calibration:
+    estimates = study.learner.estimates
+    lead = study.lead_meter and study.lead_meter.lead()
+    found = Calibration(
+        market=study.pair.name,
+        verdict=Verdict.TOO_LITTLE_DATA,
+        reasons=[_lack(study)],
+        estimates=asdict(estimates.values),
+        errors=estimates.errors,
+        informed_fraction_interval=estimates.informed_interval,
+        seconds=study.seconds,
+        takers=estimates.takers,
+        dex_spread_bp=study.spreads_bp[DEX].value,
+        cex_lead_s=lead.seconds if lead else None,
+    )
+    found = replace(found, notes=_notes(study, found))
+    if estimates.waiting_for:
+        return found
+    quoting = solve_quotes(market_of(estimates.values.given(), study.pair, fee_bp), learned=True)
+    depth = quoting.base_depth
+    markout = study.learner.markout_at(depth)
+    if markout is None:
+        return found
+    edge = depth - markout.value - fee_bp
+    quote = Quote(
+        depth_bp=depth,
+        markout_bp=markout.value,
+        markout_error_bp=markout.error,
+        fee_bp=fee_bp,
+        loss_share=loss_share(markout.value, fee_bp, depth),
+        fills_per_hour=quoting.fill_rate * 3600,
+        edge_usd_per_day=usd_per_day(quoting.fill_rate * edge, study.pair.lot_usd),
+    )
+    verdict, reason = _weigh(study, quote)
+    terms = (
+        f"At a depth of {depth:.2f} bp a fill gives back {markout.value:.2f} ± {markout.error:.2f} "
+        f"bp within {study.pair.markout_horizon_s:g} s and pays a fee of {fee_bp:g} bp, "
+        f"which leaves {edge:+.2f} bp."
+    )
+    return replace(found, verdict=verdict, reasons=[terms, reason], quote=quote)
+
+
+def _weigh(study: Study, quote: Quote) -> tuple[Verdict, str]:
+    pair, share = study.pair, quote.loss_share
+    error = quote.markout_error_bp / quote.depth_bp if quote.depth_bp > 0 else 0.0
+    lost = f"That is {share:.0%} ± {error:.0%} of the depth lost"
+    if share >= pair.gate_entry:
+        return Verdict.STAY_OUT, f"{lost}; the bot enters below {pair.gate_entry:.0%}."
+    recent = study.learner.recent_markout_at(quote.depth_bp)
+    if recent and _surely_loses(recent, quote):
+        return Verdict.STAY_OUT, (
+            f"The recording as a whole pays, but its last takers cost {recent.value:.2f} ± "
+            f"{recent.error:.2f} bp a fill: the market has turned toxic."
+        )
+    if is_open(False, share, error, entry_edge=pair.gate_entry):
+        return Verdict.QUOTE, f"{lost}, clearly under the {pair.gate_entry:.0%} that entry needs."
+    longer = (ENTRY_STANDARD_ERRORS * error / (pair.gate_entry - share)) ** 2
+    return Verdict.TOO_LITTLE_DATA, (
+        f"{lost}, too near {pair.gate_entry:.0%} to tell from a loss. "
+        f"Record at least {duration(max(longer, 2) * study.seconds)}."
+    )
+
+
+def _surely_loses(markout: Measured, quote: Quote) -> bool:
+    return markout.value - _RECENT_ERRORS * markout.error + quote.fee_bp > quote.depth_bp
+
+
+def _lack(study: Study) -> str:
+    if not study.prints:
+        return "The DEX's files hold no trades. Add its trades after another --dex."
+    return f"Still missing: {study.learner.estimates.waiting_for}. Record for longer."
+
+
+def _notes(study: Study, found: Calibration) -> list[str]:
+    notes = []
+    if study.seconds < _SHORT_S:
+        notes.append(
+            f"Only {duration(study.seconds)} were seen. The errors allow for chance, "
+            "and not for the market being different at another hour."
+        )
+    if study.lead_meter is None:
+        notes.append("With no --cex, depths are from the DEX's own mid and nothing is hedged.")
+    elif found.cex_lead_s is None:
+        notes.append("The two venues' prices do not move together. Are they the same market?")
+    elif found.cex_lead_s:
+        first, second = ("CEX", "DEX") if found.cex_lead_s > 0 else ("DEX", "CEX")
+        notes.append(f"The {first} leads the {second} by about {abs(found.cex_lead_s):g} s.")
+    return notes
