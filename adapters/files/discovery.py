@@ -1,0 +1,127 @@
+"""From the paths that a user gives to the sources in them, each known by its content."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Final
+
+from adapters.files.frames.capture import find_capture
+from adapters.files.plugin import PluginFile, installed_readers
+from adapters.files.source import Source
+from adapters.files.tables.layout import find_layout
+from adapters.files.tables.table import Table
+from adapters.files.text import TextFile, UnknownFormatError, decode_head, unreadable, zip_members
+from bot.domain.errors import BadInputError
+
+_PARQUET: Final = b"PAR1"
+_ZIP: Final = b"PK\x03\x04"
+_FOREIGN: Final = {
+    b"\x28\xb5\x2f\xfd": "is packed with zstd. Unpack it first.",
+    b"\x04\x22\x4d\x18": "is packed with lz4. Unpack it first.",
+    b"7z\xbc\xaf": "is packed with 7-Zip. Unpack it first.",
+    b"\xd0\xcf\x11\xe0": "is a spreadsheet's workbook. Save the sheet as CSV.",
+}
+
+
+@dataclass
+class Found:
+    sources: list[Source] = field(default_factory=list)
+    # Those that were given by name, and did not just lie in a folder.
+    named: list[Source] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def discover(paths: Sequence[Path]) -> Found:
+    found = Found()
+    parquet: list[tuple[Path, bool]] = []
+    for path, named in files_in(paths):
+        try:
+            if _opening(path).startswith(_PARQUET):
+                parquet.append((path, named))
+            else:
+                _add_text(found, path, named)
+        except UnknownFormatError as error:
+            if named:
+                raise
+            found.warnings.append(f"passed over {error}")
+        except FileNotFoundError:
+            # A recorder at work in the folder has merged it into another file.
+            return discover(paths)
+        except OSError as error:
+            raise unreadable(path, error) from None
+    if parquet:
+        # pyarrow costs 50 MB, so it waits until it is needed.
+        from adapters.files.recordings.recording import find_recordings
+
+        try:
+            found.sources += find_recordings(parquet, found.warnings)
+        except FileNotFoundError:
+            return discover(paths)
+    if not found.sources:
+        reasons = "".join(f"\n{warning}" for warning in found.warnings[:5])
+        raise BadInputError(
+            f"no market data in {', '.join(map(str, paths))}. "
+            f"Give files of quotes or trades, or a folder that `perpmaker record` wrote.{reasons}"
+        )
+    return found
+
+
+def files_in(paths: Sequence[Path]) -> Iterator[tuple[Path, bool]]:
+    """Each file once, and whether it was given by name."""
+    seen: set[Path] = set()
+    for path in sorted(paths, key=Path.is_dir):
+        if not path.exists():
+            raise BadInputError(f"{path} does not exist. Check the path.")
+        if not (path.is_dir() or path.is_file()):
+            raise BadInputError(
+                f"{path} is a pipe or a device, and is read once only. Save it first."
+            )
+        for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+            hidden = any(part.startswith(".") for part in file.relative_to(path).parts)
+            if not hidden and file.is_file() and file.resolve() not in seen:
+                seen.add(file.resolve())
+                yield file, file == path
+
+
+def _opening(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(len(_ZIP))
+
+
+def _add_text(found: Found, path: Path, named: bool) -> None:
+    status = path.stat()
+    sources, passed_over = _recognise(path, (status.st_ino, status.st_size, status.st_mtime_ns))
+    found.sources += sources
+    found.warnings += passed_over
+    if named and len(sources) == 1:
+        found.named += sources
+
+
+@lru_cache(maxsize=256)
+def _recognise(path: Path, version: tuple[int, ...]) -> tuple[list[Source], list[str]]:
+    """Remembered, so that the many runs of a sweep survey a file once."""
+    files = zip_members(path) if _opening(path) == _ZIP else [TextFile(path)]
+    sources, passed_over = [], []
+    for file in files:
+        try:
+            sources.append(_source_of(file))
+        except UnknownFormatError as error:
+            if len(files) == 1:
+                raise
+            passed_over.append(f"passed over {error}")
+    return sources, passed_over
+
+
+def _source_of(file: TextFile) -> Source:
+    head = file.head()
+    for reader in installed_readers():
+        if reader.recognises(head):
+            return PluginFile(file, reader)
+    for magic, problem in _FOREIGN.items():
+        if head.startswith(magic):
+            raise UnknownFormatError(f"{file.name} {problem}")
+    if head[257:262] == b"ustar":
+        raise UnknownFormatError(f"{file.name} is a tar archive. Unpack it first.")
+    text = decode_head(head)
+    return find_capture(file, text) or Table(file, find_layout(file, text))

@@ -1,0 +1,1 @@
+"""Raw websocket messages, one a line."""

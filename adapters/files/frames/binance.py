@@ -1,0 +1,156 @@
+"""Binance's spot and futures streams, and Aster's, which copy them."""
+
+import math
+import re
+from collections import deque
+from collections.abc import Mapping
+from typing import Final
+
+from adapters.files.depth import Depth, amount
+from adapters.files.frames.venue import Decoder, Message
+from adapters.files.text import Warnings
+from adapters.files.times import epoch_ns
+from bot.domain.events import Book, BookGap, FundingRate
+from bot.domain.sides import BUY, SELL, Leg
+from bot.domain.units import HOUR, SECOND
+
+_PARTIAL_BOOK: Final = re.compile(r"@depth\d")
+_SYMBOL_IN_URL: Final = re.compile(r"symbol=(\w+)")
+_CHANGES_KEPT: Final = 1000
+
+
+class _Market:
+    def __init__(self) -> None:
+        # None until a snapshot, and after a missed change.
+        self.depth: Depth | None = None
+        self.update_id = 0
+        # A snapshot may be older than changes that came before it.
+        self.waiting: deque[Message] = deque(maxlen=_CHANGES_KEPT)
+        self.has_ticker = False
+        self.trade_stream = ""
+        self.next_funding = 0
+        self.funding_interval = 8 * HOUR
+
+
+class Binance(Decoder):
+    """Quotes come from bookTicker with the depth behind them; with no such stream, from depth."""
+
+    format = "Binance websocket"
+    signature = re.compile(
+        r'"stream"\s*:\s*"\w+@|"lastUpdateId"|"e"\s*:\s*"(bookTicker|depthUpdate|aggTrade|trade)"'
+    )
+
+    def __init__(self, leg: Leg, pairs: Mapping[str, str] | None, warnings: Warnings) -> None:
+        super().__init__(leg, pairs, warnings)
+        self._markets: dict[str, _Market] = {}
+        # A REST snapshot that does not say whose it is, ahead of every other message.
+        self._early_snapshot: Message | None = None
+
+    def decode(self, message: Message, heard: int | None, prefix: str) -> None:
+        stream, data = message.get("stream", ""), message.get("data", message)
+        if not isinstance(data, dict):
+            return
+        symbol = (data.get("s") or stream.partition("@")[0]).upper()
+        if not symbol and "lastUpdateId" in data:
+            symbol = self._owner_of(data, prefix)
+        if not symbol:
+            return
+        market = self._markets.get(symbol) or self._add_market(symbol)
+        if (pair := self.pair_of(symbol)) is None:
+            return
+        if heard is None and "lastUpdateId" in data and "E" not in data:
+            self._take_snapshot(market, data)
+            return
+        time = heard or epoch_ns(data["E"])
+        kind = data.get("e", "bookTicker" if "A" in data else "")
+        if kind in ("trade", "aggTrade"):
+            self._on_trade(market, data, time, pair)
+        elif kind == "markPriceUpdate":
+            self._on_mark(market, data, time, pair)
+        elif kind in ("bookTicker", "depthUpdate") or "lastUpdateId" in data:
+            venue_time = epoch_ns(at) if (at := data.get("T") or data.get("E")) else time
+            if kind == "bookTicker":
+                self._on_ticker(market, data, time, pair, venue_time)
+                return
+            self.depth_updates += bool(stream or kind)
+            had_depth = market.depth is not None
+            if not (self.surveying and market.has_ticker):
+                self._on_depth(market, data, stream)
+            if market.has_ticker:
+                return
+            if market.depth:
+                self.events.append(market.depth.book(time, self.leg, pair, venue_time))
+            elif had_depth:
+                self.events.append(BookGap(time, self.leg, pair, venue_time))
+
+    def _add_market(self, symbol: str) -> _Market:
+        market = self._markets[symbol] = _Market()
+        if self._early_snapshot:
+            self._take_snapshot(market, self._early_snapshot)
+            self._early_snapshot = None
+        return market
+
+    def _owner_of(self, snapshot: Message, prefix: str) -> str:
+        if named := _SYMBOL_IN_URL.search(prefix):
+            return named[1].upper()
+        if not self._markets:
+            self._early_snapshot = snapshot
+        return next(iter(self._markets)) if len(self._markets) == 1 else ""
+
+    def _on_ticker(self, market: _Market, data: Message, time: int, pair: str, at: int) -> None:
+        market.has_ticker = True
+        bid, ask = amount(data["b"]), amount(data["a"]) or math.inf
+        bid_size, ask_size = amount(data["B"]), amount(data["A"])
+        depth = market.depth if bid and ask < math.inf and not self.surveying else None
+        bids = depth.bids.under(bid, bid_size) if depth else ()
+        asks = depth.asks.under(ask, ask_size) if depth else ()
+        self.events.append(Book(time, self.leg, pair, at, bid, ask, bid_size, ask_size, bids, asks))
+
+    def _on_trade(self, market: _Market, data: Message, time: int, pair: str) -> None:
+        # Each stream tells of every trade, so only one of the two is read.
+        market.trade_stream = market.trade_stream or data["e"]
+        # Other types are the insurance fund's and deleveraging, which never meet the book.
+        if data["e"] == market.trade_stream and data.get("X", "MARKET") not in (
+            "INSURANCE_FUND",
+            "ADL",
+        ):
+            side, trade_id = SELL if data["m"] else BUY, data["t" if data["e"] == "trade" else "a"]
+            self.add_trade(time, pair, data["T"], side, data["p"], data["q"], trade_id)
+
+    def _on_mark(self, market: _Market, data: Message, time: int, pair: str) -> None:
+        if not (data.get("r") and data.get("T")):
+            return
+        due = epoch_ns(data["T"])
+        if 0 < market.next_funding < due:
+            market.funding_interval = min(due - market.next_funding, 8 * HOUR)
+        market.next_funding = due
+        terms = float(data["r"]), market.funding_interval / SECOND, due, amount(data["p"])
+        self.events.append(FundingRate(time, self.leg, pair, epoch_ns(data["E"]), *terms))
+
+    def _on_depth(self, market: _Market, data: Message, stream: str) -> None:
+        if "lastUpdateId" in data or _PARTIAL_BOOK.search(stream):
+            self._take_snapshot(market, data)
+        else:
+            self._apply(market, data)
+
+    def _take_snapshot(self, market: _Market, data: Message) -> None:
+        market.depth = Depth()
+        market.depth.update(
+            data.get("bids") or data.get("b", ()), data.get("asks") or data.get("a", ())
+        )
+        market.update_id = int(data.get("lastUpdateId") or data["u"])
+        for _ in range(len(market.waiting)):
+            self._apply(market, market.waiting.popleft())
+
+    def _apply(self, market: _Market, change: Message) -> None:
+        if market.depth is None:
+            market.waiting.append(change)
+        elif int(change["u"]) > market.update_id:
+            follows = int(change["pu"]) if "pu" in change else int(change["U"]) - 1
+            if follows > market.update_id:
+                self.warnings.add("gap", "depth updates are missing: no depth until a snapshot.")
+                market.depth = None
+                market.waiting.append(change)
+            else:
+                market.depth.update(change["b"], change["a"])
+                market.update_id = int(change["u"])

@@ -1,0 +1,117 @@
+"""What every kind of file offers: a survey of what it holds, and its events in batches."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter, sub
+from typing import Final, Protocol
+
+from adapters.files.grids import Grids
+from adapters.files.text import Warnings
+from bot.domain.events import Book, FundingRate, MarketEvent, Trade, VenueEvent
+from bot.domain.instrument import Instrument
+from bot.domain.sides import Leg
+from bot.domain.units import NEVER
+
+Batch = list[VenueEvent]
+# The market of a file that names none.
+UNNAMED: Final = ""
+
+time_of: Final = attrgetter("time")
+_venue_time_of: Final = attrgetter("venue_time")
+
+
+@dataclass
+class Span:
+    first: int = NEVER
+    last: int = -NEVER
+
+    def __bool__(self) -> bool:
+        return self.first <= self.last
+
+    def include(self, first: int, last: int) -> None:
+        self.first, self.last = min(self.first, first), max(self.last, last)
+
+    def overlap(self, other: "Span") -> int:
+        """Negative where they lie apart."""
+        return min(self.last, other.last) - max(self.first, other.first)
+
+    def shifted(self, by: int) -> "Span":
+        return Span(self.first + by, self.last + by) if self else self
+
+
+@dataclass
+class Holding:
+    """What one file has of one market. Times are when the events were heard."""
+
+    quotes: Span = field(default_factory=Span)
+    trades: Span = field(default_factory=Span)
+    funding: Span = field(default_factory=Span)
+    grids: Grids = field(default_factory=Grids)
+    # The market's own rules, where they were recorded.
+    instrument: Instrument | None = None
+
+    def span_of(self, kind: type[MarketEvent]) -> Span:
+        return self.quotes if kind is Book else self.trades if kind is Trade else self.funding
+
+
+@dataclass
+class Survey:
+    # By leg and market. The leg is None in all but our own recordings.
+    holdings: dict[tuple[Leg | None, str], Holding] = field(default_factory=dict)
+    heard: Span = field(default_factory=Span)
+    # By the clock that the file itself leads with.
+    dated: Span = field(default_factory=Span)
+    rows: int = 0
+    depth_updates: int = 0
+    steps_back: int = 0
+    # The most by which the local clock is behind the venue's; None with only one clock.
+    lag: int | None = None
+    converts_currency: bool = False
+
+    def holding(self, market: str, leg: Leg | None = None) -> Holding:
+        if (leg, market) not in self.holdings:
+            self.holdings[leg, market] = Holding()
+        return self.holdings[leg, market]
+
+    def markets(self, leg: Leg) -> dict[str, Holding]:
+        return {name: held for (its, name), held in self.holdings.items() if its in (None, leg)}
+
+    def compare_clocks(self, times: Sequence[int], venue_times: Sequence[int]) -> None:
+        lag = max(map(sub, venue_times, times))
+        self.lag = lag if self.lag is None else max(lag, self.lag)
+
+    def add_events(self, batch: Batch) -> None:
+        """For a file that has no cheaper way to be surveyed. `pair` is the market's name."""
+        groups: dict[tuple[str, type[MarketEvent]], Batch] = {}
+        for event in batch:
+            if isinstance(event, Book | Trade | FundingRate):
+                groups.setdefault((event.pair, type(event)), []).append(event)
+        for (market, kind), events in groups.items():
+            times = list(map(time_of, events))
+            holding = self.holding(market)
+            for span in (holding.span_of(kind), self.heard, self.dated):
+                span.include(min(times), max(times))
+            holding.grids.sample(events)
+            self.compare_clocks(times, list(map(_venue_time_of, events)))
+
+
+class Source(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def format(self) -> str: ...
+
+    @property
+    def file_name(self) -> str:
+        """Where to look for the market's name, if the content has none."""
+
+    @property
+    def warnings(self) -> Warnings: ...
+
+    @property
+    def survey(self) -> Survey:
+        """One pass over the file, made once."""
+
+    def batches(self, leg: Leg, pairs: Mapping[str, str], shift: int = 0) -> Iterator[Batch]:
+        """The markets in `pairs` under their pairs' names, with `shift` added to local times."""

@@ -1,0 +1,1 @@
+"""Delimited text: Tardis, the exchanges' dumps, funding histories and plain CSV."""

@@ -1,0 +1,99 @@
+"""Funding rates from a history of settlements, or from a ticker of announcements."""
+
+from itertools import pairwise
+from statistics import median_low
+from typing import Final
+
+from adapters.files.source import Batch
+from adapters.files.tables.builders import Builder, optional
+from adapters.files.tables.values import Columns
+from adapters.files.text import Warnings
+from bot.domain.events import FundingRate
+from bot.domain.sides import Leg
+from bot.domain.units import HOUR, MINUTE, SECOND
+
+_USUAL_HOURS: Final = 8
+_HOURLY_VENUES: Final = ("HYPERLIQUID", "LIGHTER", "DYDX", "DYDX-V4")
+# Venues stamp a settlement a moment after it.
+_JITTER_NS: Final = 5 * SECOND
+_LARGEST_RATE: Final = 0.05
+
+
+class _Funding(Builder):
+    def __init__(self, leg: Leg, pair: str, warnings: Warnings) -> None:
+        super().__init__(leg, pair, warnings)
+        self._hours = 0
+        self._last_due = 0
+        self._last_gap = 0
+
+    def build(self, columns: Columns) -> Batch:
+        rates: Batch = []
+        dues = self.settlements(columns)
+        self._hours = self._hours or self._first_interval(dues, columns)
+        stated, marks = optional(columns, "interval"), optional(columns, "mark")
+        for index, (rate, due) in enumerate(zip(columns["rate"], dues, strict=True)):
+            line = columns["line"][index]
+            if rate is None:
+                self.warnings.add("rate", "rows with no rate, like this one, are left out.", line)
+                continue
+            if abs(rate) > _LARGEST_RATE:
+                self.warnings.add(
+                    "percent", f"the rate {rate:g} is read as {rate:.0%}. Add % if it is one.", line
+                )
+            self._follow(due)
+            interval = (stated[index] or self._hours) * HOUR
+            time, venue_time = self.heard(columns, index, due, interval)
+            due = due or (venue_time // interval + 1) * interval
+            stamps = time, self.leg, self.pair, venue_time
+            rates.append(FundingRate(*stamps, rate, interval / SECOND, due, marks[index]))
+        return rates
+
+    def settlements(self, columns: Columns) -> list[int]:
+        """When each row's rate is paid; 0 where the row does not say."""
+        raise NotImplementedError
+
+    def heard(self, columns: Columns, index: int, due: int, interval: int) -> tuple[int, int]:
+        return columns["time"][index], columns["venue_time"][index]
+
+    def _first_interval(self, dues: list[int], columns: Columns) -> int:
+        gaps = [round((b - a) / HOUR) for a, b in pairwise(sorted(set(dues) - {0})[:20])]
+        if gaps and median_low(gaps):
+            return median_low(gaps)
+        hours = 1 if optional(columns, "exchange")[0] in _HOURLY_VENUES else _USUAL_HOURS
+        if "interval" not in columns:
+            self.warnings.add(
+                "interval",
+                f"it does not show how often funding is paid, so {hours} h is assumed. "
+                "Add a column funding_interval_hours if that is wrong.",
+            )
+        return hours
+
+    def _follow(self, due: int) -> None:
+        """One odd gap is a missing row or a change of clocks; two alike are a new interval."""
+        if due > self._last_due:
+            gap = round((due - self._last_due) / HOUR)
+            if gap and gap == self._last_gap:
+                self._hours = gap
+            self._last_due, self._last_gap = due, gap
+
+
+class FundingTicker(_Funding):
+    def settlements(self, columns: Columns) -> list[int]:
+        return [due or 0 for due in columns["next_funding"]]
+
+
+class FundingHistory(_Funding):
+    """A settled rate is heard as it is paid, and no sooner."""
+
+    def settlements(self, columns: Columns) -> list[int]:
+        return [t - t % MINUTE if t % MINUTE < _JITTER_NS else t for t in columns["time"]]
+
+    def heard(self, columns: Columns, index: int, due: int, interval: int) -> tuple[int, int]:
+        if due % interval:
+            self.warnings.add(
+                "zone",
+                f"this settlement is off the usual {interval // HOUR} h grid of UTC, so the times "
+                "may be local. They are read as UTC: add each one's offset, such as +01:00.",
+                columns["line"][index],
+            )
+        return due, due

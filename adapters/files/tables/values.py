@@ -1,0 +1,117 @@
+"""Turns columns of cells into columns of values. A bad cell is named with its line."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from itertools import chain
+from typing import Any, Final
+
+from adapters.files.tables import cells
+from adapters.files.tables.cells import CellError
+from adapters.files.tables.layout import Kind, Layout
+from adapters.files.tables.numbers import Numbers
+from adapters.files.tables.rows import Cells
+from adapters.files.tables.stamps import Stamps
+from adapters.files.text import TextFile
+
+# By role, with each row's number under `line`.
+Columns = dict[str, Sequence[Any]]
+
+_AMOUNTS: Final = ("bid", "ask", "bid_size", "ask_size", "price", "size", "mark")
+_HOURS: Final = re.compile(r"(\d\d?)(?:[.,]0+)? ?(?:h|hr|hrs|hour|hours)?")
+_PERCENT: Final = re.compile("%|pct|percent", re.IGNORECASE)
+
+
+class Values:
+    def __init__(self, file: TextFile, layout: Layout) -> None:
+        self._file = file
+        self._layout = layout
+        self._numbers = Numbers(layout.delimiter)
+        self._stamps = Stamps()
+        self._numeric = [role for role in layout.roles if role.split(".")[0] in (*_AMOUNTS, "rate")]
+        self._readers: dict[str, Callable[[Sequence[str]], Sequence[Any]]] = {
+            **dict.fromkeys(self._numeric, self._numbers.amounts),
+            **dict.fromkeys(("time", "venue_time"), self._times),
+            **dict.fromkeys(("market", "exchange"), cells.symbols),
+            **dict.fromkeys(
+                ("is_snapshot", "buyer_is_maker"),
+                partial(cells.keywords, cells.FLAGS, "true or false"),
+            ),
+            "side": partial(cells.keywords, cells.BOOK_SIDES, "bid or ask"),
+            "rate": self._rates,
+            "interval": partial(cells.each, _hours),
+            "next_funding": self._optional_times,
+            "id": self._ids,
+        }
+        if layout.kind is Kind.TRADES:
+            self._readers["side"] = partial(
+                cells.keywords, cells.TAKER_SIDES, "buy or sell, for the taker's side"
+            )
+            if "side" not in layout.roles and "buyer_is_maker" not in layout.roles:
+                self._readers["size"] = self._numbers.signed
+
+    def read(self, block: Cells, roles: Iterable[str] | None = None) -> Columns:
+        columns = block.columns
+        if "date" in columns:
+            joined = map("{} {}".format, columns["date"], columns["time"])
+            columns = columns | {"time": list(joined)}
+        if self._numbers.mark is None and roles is None:
+            self._numbers.learn(chain.from_iterable(columns[role] for role in self._numeric))
+        values: Columns = {"line": block.lines}
+        for role in roles or columns:
+            if role not in columns or role not in self._readers:
+                continue
+            try:
+                values[role] = self._readers[role](columns[role])
+            except CellError as error:
+                name = self._layout.names[self._layout.roles[role]]
+                cell = columns[role][error.index].strip()[:40]
+                raise self._file.error(
+                    block.lines[error.index], f"{name} {cell!r} {error}"
+                ) from None
+        return values
+
+    def _times(self, column: Sequence[str]) -> list[int]:
+        times = self._stamps.read(column)
+        if self._stamps.lacks_seconds and "rate" not in self._layout.roles:
+            self._file.warnings.add(
+                "seconds",
+                "its times have no seconds, which a spreadsheet drops when it saves. "
+                "Use the file as it was downloaded.",
+            )
+        return times
+
+    def _optional_times(self, column: Sequence[str]) -> list[int | None]:
+        known: dict[str, int | None] = dict.fromkeys(cells.MISSING)
+
+        def read(cell: str) -> int | None:
+            if cell.lower() not in known:
+                known[cell.lower()] = self._stamps.read([cell])[0]
+            return known[cell.lower()]
+
+        return cells.each(read, column)
+
+    def _rates(self, column: Sequence[str]) -> list[float | None]:
+        rates = self._numbers.signed(column)
+        if _PERCENT.search(self._layout.names[self._layout.roles["rate"]]):
+            return [
+                rate / 100 if rate and "%" not in cell else rate
+                for rate, cell in zip(rates, column, strict=True)
+            ]
+        return rates
+
+    def _ids(self, column: Sequence[str]) -> list[str]:
+        if "E+" in "".join(column):
+            self._file.warnings.add(
+                "ids", "a spreadsheet has rounded its trade ids, so repeats cannot be found."
+            )
+            return [""] * len(column)
+        return list(map(str.strip, column))
+
+
+def _hours(cell: str) -> int | None:
+    if cell.lower() in cells.MISSING:
+        return None
+    if not (hours := _HOURS.fullmatch(cell.lower())):
+        raise CellError("is not a number of hours. Write it as 8h.")
+    return int(hours[1])

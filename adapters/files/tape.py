@@ -1,0 +1,263 @@
+"""Both legs' files as one stream of events, in the order in which they were heard."""
+
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Final
+
+from msgspec.structs import replace
+
+from adapters.files.discovery import discover
+from adapters.files.markets import (
+    Catalogue,
+    Market,
+    coin_of,
+    describe,
+    different_symbols,
+    no_overlap,
+    united,
+)
+from adapters.files.source import Batch, Source, Span, time_of
+from adapters.files.streams import Repeats, Stream, merge, never_back
+from bot.domain.errors import BadInputError
+from bot.domain.events import Book, BookGap, FundingRate, InstrumentChanged, Trade, VenueEvent
+from bot.domain.instrument import Instrument
+from bot.domain.sides import CEX, DEX, Leg
+from bot.domain.units import DAY, MILLISECOND, MINUTE, NEVER, SECOND
+from bot.ports import TapePair, TapeRequest
+
+# Files whose clocks are behind by amounts this close are taken to share one clock.
+_ONE_CLOCK_NS: Final = 100 * MILLISECOND
+# The last quote still stands for this long, so that the trades just after it are played.
+_LAST_QUOTE_NS: Final = SECOND
+
+
+@dataclass
+class _Reading:
+    """One pass over one source, for one leg."""
+
+    source: Source
+    leg: Leg
+    pairs: dict[str, str] = field(default_factory=dict)
+    has_quotes: bool = False
+    shift: int = 0
+
+    def stream(self) -> Stream:
+        batches = never_back(self.source.batches(self.leg, self.pairs, self.shift))
+        # A settlement's time may be rounded down.
+        return Stream(self.source.survey.heard.first + self.shift - MINUTE, batches)
+
+
+class FileTape:
+    def __init__(self, request: TapeRequest) -> None:
+        self.progress = 0.0
+        self._notes: list[str] = []
+        self._pairs = {pair.name: pair for pair in request.pairs}
+        self._markets = self._choose_markets(request)
+        self._readings = _readings(self._markets)
+        self._line_up_clocks()
+        quoted = self._quoted_span()
+        self.start_time = max(quoted.first, request.since or 0)
+        self._until = min(quoted.last + _LAST_QUOTE_NS, request.until or NEVER)
+        self.end_time = min(quoted.last, self._until)
+        if self.start_time > self.end_time:
+            raise BadInputError(
+                f"the files have no quotes in the time asked for: they run from {describe(quoted)}."
+            )
+        self.converts_currency = any(
+            each.leg is CEX and each.source.survey.converts_currency for each in self._readings
+        )
+        self._instruments = {key: self._rules(*key) for key in self._markets}
+        self._note_what_is_missing()
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        of_files = (each.source.warnings.values() for each in self._readings)
+        return list(dict.fromkeys(chain(self._notes, *of_files)))
+
+    def events(self) -> Iterator[VenueEvent]:
+        return chain.from_iterable(self._batches())
+
+    def _choose_markets(self, request: TapeRequest) -> dict[tuple[Leg, str], Market]:
+        markets: dict[tuple[Leg, str], Market] = {}
+        alone = len(request.pairs) == 1
+        for leg, paths in ((DEX, request.dex), (CEX, request.cex)):
+            if not paths:
+                continue
+            found = discover(paths)
+            self._notes += found.warnings
+            catalogue = Catalogue(found, leg)
+            for pair in request.pairs:
+                if leg is DEX:
+                    markets[leg, pair.name] = catalogue.choose(pair, alone)
+                else:
+                    dex = markets[DEX, pair.name]
+                    markets[leg, pair.name] = catalogue.choose(pair, alone, dex.name)
+                    _check_same_asset(pair, dex, markets[leg, pair.name])
+        return markets
+
+    def _line_up_clocks(self) -> None:
+        """A clock that is behind moves on until its least delay is zero, for all of its files."""
+        lags = [
+            (each, lag) for each in self._readings if (lag := each.source.survey.lag) is not None
+        ]
+        for reading, own in lags:
+            shared = (
+                lag
+                for other, lag in lags
+                if lag - own <= _ONE_CLOCK_NS and (own > 0 or other.leg is reading.leg)
+            )
+            reading.shift = max(0, *shared)
+            if own >= MILLISECOND:
+                self._notes.append(
+                    f"{reading.source.name}: its local clock is behind the venue's, "
+                    f"and is moved on by {reading.shift / MILLISECOND:,.0f} ms."
+                )
+
+    def _quoted_span(self) -> Span:
+        """The time for which both legs have quotes."""
+        shifts = {(each.source, each.leg): each.shift for each in self._readings}
+        spans = {
+            key: united(
+                part.holding.quotes.shifted(shifts[part.source, key[0]]) for part in m.parts
+            )
+            for key, m in self._markets.items()
+        }
+        shared = []
+        for name in self._pairs:
+            dex = spans[DEX, name]
+            cex = spans.get((CEX, name), dex)
+            if dex.overlap(cex) < 0:
+                one, other = (f"the quotes of {self._markets[leg, name].label}" for leg in Leg)
+                raise no_overlap(one, dex, other, cex)
+            shared.append(Span(max(dex.first, cex.first), min(dex.last, cex.last)))
+            if dex.overlap(cex) < dex.overlap(dex) - MINUTE:
+                self._notes.append(
+                    f"{name}: the CEX's quotes cover only {describe(shared[-1])} of the DEX's."
+                )
+        return united(shared)
+
+    def _rules(self, leg: Leg, name: str) -> Instrument:
+        market = self._markets[leg, name]
+        if recorded := [
+            part.holding.instrument for part in market.parts if part.holding.instrument
+        ]:
+            return recorded[0]
+        grids = market.grids
+        tick_size, size_step = grids.tick_size, grids.size_step
+        if tick_size is None or size_step is None:
+            raise BadInputError(
+                f"{market.label} begins with no prices. Check its bid and ask columns; "
+                "changes to a book need a snapshot before them."
+            )
+        return Instrument(tick_size, size_step)
+
+    def _note_what_is_missing(self) -> None:
+        for (leg, name), market in self._markets.items():
+            if leg is DEX and not any(part.holding.trades for part in market.parts):
+                self._notes.append(
+                    f"{name}: the DEX's files have no trades, so a quote fills only when the book "
+                    "crosses it, and nothing can be learned about takers."
+                )
+        sources = {leg: {each.source for each in self._readings if each.leg is leg} for leg in Leg}
+        for source in sources[DEX]:
+            legs = {leg for leg, _ in source.survey.holdings}
+            if CEX in legs and not sources[CEX]:
+                self._notes.append("the recording has the CEX too. To use it, pass it with --cex.")
+            elif None in legs and source in sources[CEX]:
+                self._notes.append(f"{source.name} stands for both the DEX and the CEX.")
+
+    def _batches(self) -> Iterator[Batch]:
+        start, until = self.start_time, self._until
+        self.progress = 0.0
+        streams = [
+            each.stream()
+            for each in self._readings
+            if each.source.survey.heard.last + each.shift >= start - DAY
+        ]
+        batches = map(Repeats().without, merge(streams))
+        standing: dict[object, VenueEvent] = {
+            (InstrumentChanged, leg, name): InstrumentChanged(start, leg, name, start, instrument)
+            for (leg, name), instrument in self._instruments.items()
+        }
+        first: Batch = []
+        for batch in batches:
+            cut = bisect_left(batch, start, key=time_of)
+            _remember(standing, batch[:cut])
+            if first := batch[cut:]:
+                break
+        opening = [_moved_to(start, event) for event in standing.values()]
+        for batch in chain([opening, first], filter(None, batches)):
+            cut = bisect_left(batch, until, key=time_of)
+            yield self._with_given_grids(batch[:cut])
+            if cut < len(batch):
+                break
+            if batch:
+                self.progress = min(1.0, (batch[-1].time - start) / max(self.end_time - start, 1))
+        self.progress = 1.0
+
+    def _with_given_grids(self, batch: Batch) -> Batch:
+        if any(pair.tick_size or pair.size_step for pair in self._pairs.values()):
+            for index, event in enumerate(batch):
+                if type(event) is InstrumentChanged and event.leg is DEX:
+                    rules = _overruled(event.instrument, self._pairs[event.pair])
+                    batch[index] = replace(event, instrument=rules)
+        return batch
+
+
+def _overruled(rules: Instrument, pair: TapePair) -> Instrument:
+    if pair.tick_size:
+        rules = replace(rules, tick_size=pair.tick_size, significant_figures=0)
+    return replace(rules, size_step=pair.size_step or rules.size_step)
+
+
+def _readings(markets: dict[tuple[Leg, str], Market]) -> list[_Reading]:
+    """In the order of one instant: the DEX first, and a trade before the book that shows it."""
+    readings: dict[tuple[Source, Leg], _Reading] = {}
+    for (leg, name), market in markets.items():
+        for part in market.parts:
+            reading = readings.setdefault((part.source, leg), _Reading(part.source, leg))
+            if (other := reading.pairs.setdefault(part.key, name)) != name:
+                raise BadInputError(
+                    f"pairs {other} and {name} both read {market.label}. Give each a `market`."
+                )
+            reading.has_quotes |= bool(part.holding.quotes)
+    return sorted(
+        readings.values(),
+        key=lambda each: (each.leg is CEX, each.has_quotes, each.source.survey.heard.first),
+    )
+
+
+def _check_same_asset(pair: TapePair, dex: Market, cex: Market) -> None:
+    named = all(any(part.name_is_sure for part in market.parts) for market in (dex, cex))
+    same_name = not named or _unit_free(dex.name) == _unit_free(cex.name)
+    spans = (united(part.holding.quotes for part in market.parts) for market in (dex, cex))
+    same_price = Span.overlap(*spans) < 0 or dex.grids.may_be_same_market(cex.grids)
+    if not (pair.proxy_hedge or (same_name and same_price)):
+        raise BadInputError(
+            f"{different_symbols(dex.label, cex.label)} To hedge with another asset, "
+            f"set pairs.{pair.name}.proxy_hedge = true."
+        )
+
+
+def _unit_free(name: str) -> str:
+    """Hyperliquid's kPEPE is Binance's 1000PEPE."""
+    return coin_of(name).removeprefix("1000").removeprefix("K")
+
+
+def _remember(standing: dict[object, VenueEvent], events: Batch) -> None:
+    """Keeps the last word on each thing."""
+    for event in events:
+        kind = type(event)
+        if kind is not Trade:
+            standing[Book if kind is BookGap else kind, event.leg, getattr(event, "pair", "")] = (
+                event
+            )
+
+
+def _moved_to(time: int, event: VenueEvent) -> VenueEvent:
+    """A book keeps its venue time, so that an old one is seen to be stale."""
+    if isinstance(event, FundingRate):
+        return replace(event, time=time, venue_time=time)
+    return replace(event, time=time)

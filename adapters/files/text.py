@@ -1,0 +1,166 @@
+"""A file's text in blocks of whole lines, however it was packed, encoded or ended."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any, Final, NamedTuple
+
+from bot.domain.errors import BadInputError
+
+HEAD_BYTES: Final = 64 * 1024
+LONGEST_LINE: Final = 4 * 1024 * 1024
+
+_UNPACKERS: Final[dict[bytes, Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_DAMAGE: Final = (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+
+
+class UnknownFormatError(BadInputError):
+    """No reader knows the file. In a folder, it is passed over with a warning."""
+
+
+class Lines(NamedTuple):
+    first: int
+    # Each line ends in "\n".
+    text: str
+    # False for a last line that had no end, and so may have been cut off.
+    ended: bool = True
+
+
+class Warnings(dict[str, str]):
+    """One for each topic, however often a file is read."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def add(self, topic: str, message: str, line: int | None = None) -> None:
+        where = f"{self._name}, line {line}" if line else self._name
+        self.setdefault(topic, f"{where}: {message}")
+
+    def cut_off(self, line: int) -> None:
+        self.add("cut off", "the last line is cut off, and is left out.", line)
+
+
+class TextFile:
+    """A plain or compressed file, or one `member` of a zip archive."""
+
+    def __init__(self, path: Path, member: str | None = None) -> None:
+        self.path = path
+        self.name = f"{path}:{member}" if member else str(path)
+        self.file_name = Path(member or path).name
+        self.warnings = Warnings(self.name)
+        self._member = member
+
+    def error(self, line: int, message: str) -> BadInputError:
+        return BadInputError(f"{self.name}, line {line}: {message}")
+
+    def head(self) -> bytes:
+        head = b""
+        with closing(self._chunks()) as chunks:
+            for chunk in chunks:
+                head += chunk
+                if len(head) >= HEAD_BYTES:
+                    break
+        return head[:HEAD_BYTES]
+
+    def lines(self) -> Iterator[Lines]:
+        number, rest = 1, ""
+        decoder = None
+        for chunk in self._chunks():
+            decoder = decoder or _decoder(chunk)
+            text = rest + decoder.decode(chunk)
+            end = text.rfind("\n") + 1
+            if (text.find("\n") if end else len(text)) > LONGEST_LINE:
+                raise self.error(
+                    number,
+                    f"is longer than {LONGEST_LINE >> 20} MB. "
+                    "Check that the file is text with one row or message a line.",
+                )
+            rest = text[end:]
+            if end:
+                yield Lines(number, text[:end])
+                number += text.count("\n")
+        rest += decoder.decode(b"", final=True) if decoder else ""
+        if rest.endswith("\n"):
+            yield Lines(number, rest)
+        elif rest.strip("\0\x1a \t") and "truncated" not in self.warnings:
+            yield Lines(number, rest + "\n", ended=False)
+
+    def _chunks(self) -> Generator[bytes, None, None]:
+        held = b""
+        try:
+            with ExitStack() as stack:
+                stream = self._open(stack)
+                while piece := stream.read1(HEAD_BYTES):
+                    held += piece
+                    if len(held) >= HEAD_BYTES:
+                        yield held
+                        held = b""
+        except EOFError:
+            self.warnings.add("truncated", "the archive is cut off. It is read as far as it goes.")
+        except _DAMAGE as error:
+            raise _damaged(self.name, error) from None
+        except (OSError, RuntimeError) as error:
+            raise unreadable(self.name, error) from None
+        if held:
+            yield held
+
+    def _open(self, stack: ExitStack) -> Any:
+        stream: Any = stack.enter_context(self.path.open("rb"))
+        if self._member:
+            archive = stack.enter_context(zipfile.ZipFile(stream))
+            stream = stack.enter_context(archive.open(self._member))
+        for magic, unpack in _UNPACKERS.items():
+            if stream.peek(len(magic)).startswith(magic):
+                return stack.enter_context(unpack(stream))
+        return stream
+
+
+def zip_members(path: Path) -> list[TextFile]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = sorted(archive.namelist())
+    except zipfile.BadZipFile as error:
+        raise _damaged(str(path), error) from None
+    if "xl/workbook.xml" in names or "content.xml" in names:
+        raise UnknownFormatError(f"{path} is a spreadsheet's workbook. Save the sheet as CSV.")
+    return [
+        TextFile(path, name)
+        for name in names
+        if not name.endswith("/") and not Path(name).name.startswith(".")
+    ]
+
+
+def decode_head(head: bytes) -> str:
+    return _decoder(head).decode(head)
+
+
+def unreadable(name: object, error: Exception) -> BadInputError:
+    cause = getattr(error, "strerror", None) or error
+    return BadInputError(f"cannot read {name}: {cause}. Check the path and its permissions.")
+
+
+def _damaged(name: str, error: Exception) -> BadInputError:
+    return BadInputError(f"{name} is a damaged archive ({error}). Download or copy it again.")
+
+
+def _decoder(start: bytes) -> io.IncrementalNewlineDecoder:
+    # Numbers and column names are ASCII, so the letters of an old code page can be let go.
+    encoding = "utf-8-sig"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif start[1:8:2] == b"\0\0\0\0":
+        encoding = "utf-16-le"
+    return io.IncrementalNewlineDecoder(
+        codecs.getincrementaldecoder(encoding)("replace"), translate=True
+    )

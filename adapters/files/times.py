@@ -1,0 +1,32 @@
+"""Seconds, milliseconds, microseconds or nanoseconds since 1970, told apart by their size."""
+
+import re
+from decimal import Decimal
+from typing import Final
+
+from bot.domain.units import SECOND
+
+# 2001 to 2100. No time in these years can be taken for one in another unit.
+EARLIEST: Final = 10**9 * SECOND
+LATEST: Final = 4_102_444_800 * SECOND
+
+_NUMBER: Final = re.compile(r"\d{1,20}(\.\d{0,30})?([eE]\+?\d\d?)?", re.ASCII)
+
+
+def unit_of(count: int | Decimal) -> int | None:
+    """In nanoseconds; None if the count is no time of ours."""
+    return next(
+        (unit for unit in (10**6, 1, 1000, SECOND) if EARLIEST <= count * unit < LATEST), None
+    )
+
+
+def epoch_ns(value: object) -> int:
+    """Exact, whether it is given as text or as a number. Raises `ValueError`."""
+    count = value if type(value) is int else as_decimal(str(value))
+    if count is None or (unit := unit_of(count)) is None:
+        raise ValueError(f"{value} is not a time since 1970")
+    return int(count * unit)
+
+
+def as_decimal(text: str) -> Decimal | None:
+    return Decimal(text) if _NUMBER.fullmatch(text) else None
