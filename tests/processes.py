@@ -5,6 +5,8 @@ with Processes(tmp_path) as processes:
     daemon.wait_for_log("fill", venue="dex")
     processes.run("pause", "--state-dir", "state")
     summary = daemon.stop().json
+
+For real venues' protocols, add the `keys` of `tests.emulation.emulate_process` to `processes.env`.
 """
 
 import json
@@ -33,8 +35,10 @@ def eventually(probe, what="the condition", within_s=PATIENCE_S):
     return value
 
 
-def read_env_file(path):
-    return dict(line.split("=", 1) for line in Path(path).read_text().splitlines() if "=" in line)
+def quoted(status):
+    """The pairs with an order resting."""
+    pairs = status["status"]["pairs"].items()
+    return [name for name, pair in pairs if pair["bid"]["price"] or pair["ask"]["price"]]
 
 
 class Process:
@@ -131,11 +135,7 @@ class Daemon(Process):
         return self.wait_until(probe, what)
 
     def wait_until_quoting(self):
-        def quoting(status):
-            pairs = status["status"]["pairs"].values()
-            return all(pair["bid"]["price"] or pair["ask"]["price"] for pair in pairs)
-
-        return self.wait_for_status(quoting, "a quote on every pair")
+        return self.wait_for_status(lambda s: quoted(s) == list(s["pairs"]), "every pair's quote")
 
     def get(self, path):
         """The HTTP status and body."""
@@ -178,10 +178,3 @@ class Processes:
         """`run --json` on a free port. It returns at once."""
         where = ("--state-dir", state_dir, "--metrics-port", 0)
         return self.start("run", *arguments, *where, "--json", kind=Daemon, **options)
-
-    def emulator(self, venues, *arguments, out="emulator"):
-        """Returns once `out`/live.toml is there. Later processes are given its keys."""
-        emulator = self.start("emulate", *arguments, "--venues", venues, "--out", out, "--json")
-        emulator.wait_until((self.folder / out / "live.toml").exists, "live.toml")
-        self.env |= read_env_file(self.folder / out / "keys.env")
-        return emulator

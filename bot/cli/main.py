@@ -18,6 +18,7 @@ COMMANDS: Final = {
     "check": "Test a configuration against its venues, without trading.",
     "scan": "Rank the markets that both venues list.",
     "record": "Record both venues' feeds to Parquet.",
+    "replay": "Check that a recorded run gives the same commands again.",
     "inspect": "Show what data files hold, with gaps and oddities.",
     "calibrate": "Estimate a market from files, and give a verdict.",
     "analyze": "Work out income, risk, capital and the hedge policy.",

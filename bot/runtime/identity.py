@@ -42,7 +42,7 @@ def hold_markets(plan: Plan) -> Iterator[None]:
     with ExitStack() as held:
         account = _account(plan.dex) if plan.trading == "live" else None
         if account and sys.platform == "linux":
-            where = (plan.dex.adapter, getattr(plan.dex.settings, "rest_url", None))
+            where = (plan.dex.adapter, _address(plan.dex))
             for symbol in plan.dex.symbols.values():
                 name = _digest(repr((where, _network(plan.dex), account, symbol)))
                 _claim(held.enter_context(socket.socket(socket.AF_UNIX)), name, symbol)
@@ -61,8 +61,13 @@ def _claim(claim: socket.socket, name: str, symbol: str) -> None:
             ) from None
 
 
+def _address(leg: LegPlan) -> str:
+    """Empty where the venue's own is used."""
+    return getattr(leg.settings, "rest_url", None) or getattr(leg.settings, "ws_url", None) or ""
+
+
 def _network(leg: LegPlan) -> str:
-    if urlsplit(str(getattr(leg.settings, "rest_url", ""))).hostname in _LOOPBACK:
+    if urlsplit(_address(leg)).hostname in _LOOPBACK:
         return "loopback"
     return "testnet" if getattr(leg.settings, "testnet", False) else "mainnet"
 

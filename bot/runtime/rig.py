@@ -1,6 +1,7 @@
 """The engine with its feeds and venues: simulated, on paper with live feeds, or live."""
 
 from collections.abc import Callable
+from pathlib import Path
 from secrets import randbits
 from time import monotonic
 
@@ -9,13 +10,15 @@ from bot.domain.scheduler import Scheduler
 from bot.domain.sides import Leg
 from bot.engine.engine import Engine
 from bot.engine.records import SavedState
-from bot.ports import LivePart, LiveVenue, SimulatedVenue
+from bot.ports import LivePart, LiveVenue, Recorder, RecorderFactory, SimulatedVenue
+from bot.runtime import plugins
 from bot.runtime.assembly import paper_terms, paper_venue, simulated_market
 from bot.runtime.clock import AnchoredClock
 from bot.runtime.connections import live_feeds, live_venue, venue_name
 from bot.runtime.driver import Driver, Filer, SimulatedDriver
 from bot.runtime.journal.store import JournalStore
 from bot.runtime.plan import Plan
+from bot.runtime.replay import reload_note, run_header
 from bot.runtime.snapshot import Pacer, Snapshot
 
 
@@ -37,6 +40,7 @@ class Rig:
         self.clock = AnchoredClock(_last_time(self.saved), speed)
         self.driver = (SimulatedDriver if plan.simulated else Driver)(self.clock, file, crashed)
         self.began = False
+        self.recorder: Recorder | None = None
         self.accounts: dict[Leg, LiveVenue] = {}
         self.parts: dict[str, LivePart] = {}
         deliver, now = self.driver.deliver, self.clock.now
@@ -46,10 +50,18 @@ class Rig:
             self.parts |= live_feeds(plan, deliver, now)
         elif not plan.simulated:
             self.parts = live_feeds(plan, self.driver.show_paper_first, now)
-        self._born = monotonic() - (journal.snapshot.wall_seconds if journal.snapshot else 0)
+        before = journal.snapshot
+        self._born = monotonic() - (before.wall_seconds if before else 0)
+        self._was_killed = before is not None and before.status.state != "stopped"
         self._make_engine()
 
-    def begin(self) -> None:
+    @property
+    def may_have_real_orders(self) -> bool:
+        return bool(self.accounts) and (self.began or self._was_killed)
+
+    def begin(self, record_to: Path | None) -> None:
+        # Loaded before the engine's clock starts, since that takes a while.
+        make_recorder: RecorderFactory | None = plugins.service("recorder") if record_to else None
         # Anew: connecting took time, and told the venues what the accounts can do.
         self._make_engine()
         plan, engine, driver = self.plan, self.engine, self.driver
@@ -60,12 +72,18 @@ class Rig:
             paper[leg] = paper_venue(terms, scheduler, driver.deliver)
         if isinstance(driver, SimulatedDriver):
             driver.play(simulated_market(plan, self.start_time, self.seed, engine.last_mids()))
+        if make_recorder and record_to:
+            header = run_header(*self._engine_arguments, saved=self.saved, journalled=True)
+            self.recorder = make_recorder(record_to, header)
+            driver.record = self.recorder.record
         self.began = True
         driver.begin(engine, scheduler, self.accounts, paper)
 
     def reconfigure(self, plan: Plan) -> None:
         self.plan = plan
         self.engine.reconfigure(plan.engine)
+        if self.recorder:
+            self.recorder.record(reload_note(plan.engine))
 
     async def snapshot(self) -> Snapshot:
         engine, pacer, summaries, statuses = self.engine, Pacer(), {}, {}
@@ -77,18 +95,12 @@ class Rig:
 
     def _make_engine(self) -> None:
         self.start_time = self.clock.now()
-        self.capabilities = {
+        capabilities = {
             leg: self.accounts[leg].capabilities if self.accounts else each.paper_capabilities
             for leg, each in self.plan.legs.items()
         }
-        self.engine = Engine(
-            self.plan.engine,
-            self.capabilities,
-            self.start_time,
-            self.session,
-            saved=self.saved,
-            journalled=True,
-        )
+        self._engine_arguments = (self.plan.engine, capabilities, self.start_time, self.session)
+        self.engine = Engine(*self._engine_arguments, saved=self.saved, journalled=True)
 
 
 def _last_time(saved: SavedState | None) -> int:

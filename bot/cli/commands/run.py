@@ -41,6 +41,10 @@ def command(
         str | None, typer.Option(metavar="ADDRESS", help="Instead of `metrics_host`.")
     ] = None,
     metrics_port: options.MetricsPort = None,
+    record: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Record every event and command, for `replay`."),
+    ] = None,
     logs: Annotated[
         bool, typer.Option("--logs", help="Write JSON log lines even on a terminal.")
     ] = False,
@@ -69,6 +73,7 @@ def command(
     warnings: list[str] = []
     plan = read(warnings.append)
     _check_flags(plan, live, speed)
+    launch = Launch(plan, read, duration, speed, output.output_folder(record) if record else None)
     is_demo = config is None or config.resolve() == demo_path()
     with open_premises(
         plan,
@@ -76,7 +81,7 @@ def command(
         any_port=not live and metrics_port is None and plan.metrics_port == DEFAULT_PORT,
     ) as premises:
         on_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb" and not logs
-        ending = _run(Launch(plan, read, duration, speed), premises, warnings, on_terminal)
+        ending = _run(launch, premises, warnings, on_terminal)
     _report(plan, ending, as_json)
 
 

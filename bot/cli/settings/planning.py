@@ -78,7 +78,7 @@ def _pair(name: str, table: PairTable) -> PairConfig:
 
 def _tape_pair(name: str, table: PairTable) -> TapePair:
     tick, step = (to_decimal(x) if x else None for x in (table.tick_size, table.size_step))
-    return TapePair(name, table.market, tick, step)
+    return TapePair(name, table.market, tick, step, proxy_hedge=table.proxy_hedge)
 
 
 def _adapter(name: str, key: Key, document: Document) -> LiveAdapter | SimulatedAdapter:
