@@ -15,6 +15,7 @@ ORANGE: Final = "#ea7317"
 GREEN: Final = "#15936b"
 RED: Final = "#d1344b"
 GREY: Final = "#6b7280"
+INK: Final = "#1f2937"
 PALETTE: Final = (BLUE, ORANGE, GREEN, RED, "#7c3aed", "#0891b2", "#a16207", "#db2777", GREY)
 FONT: Final = "system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif"
 

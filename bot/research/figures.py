@@ -1,11 +1,15 @@
 """A summary's figures in words and tables, the same on a terminal and on a page."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime, timedelta
 from typing import Final
 
+from bot.domain.units import EPOCH
 from bot.engine.views import PairSummary, Summary
 
 Table = tuple[list[str], list[list[str]]]
+
+SIMULATED: Final = "The market was simulated: these figures say nothing about any real one."
 
 PNL_PARTS: Final = {
     "spread": "Spread earned",
@@ -30,7 +34,36 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s"
 
 
-def pnl_table(summary: Summary) -> Table:
+def time_ns(iso: str) -> int:
+    """In UTC unless it says otherwise. Raises `ValueError`."""
+    time = datetime.fromisoformat(iso)
+    time = time if time.tzinfo else time.replace(tzinfo=UTC)
+    return (time - EPOCH) // timedelta(microseconds=1) * 1000
+
+
+def moment(iso: str) -> str:
+    """An ISO 8601 time, to the second."""
+    return iso[:19].replace("T", " ")
+
+
+def venue_names(identity: Mapping[str, str]) -> dict[str, str]:
+    """By leg, from a journal's identity."""
+    names = {}
+    for leg in ("dex", "cex"):
+        if name := identity.get(f"{leg}.exchange", identity.get(f"{leg}.adapter")):
+            network = identity.get(f"{leg}.network", "mainnet")
+            names[leg] = name if network == "mainnet" else f"{name} ({network})"
+    return names
+
+
+def _laid_out(headers: list[str], rows: list[list[str]], pairs_in_rows: bool) -> Table:
+    if not pairs_in_rows:
+        return headers, rows
+    labels, *by_pair = map(list, zip(headers, *rows, strict=True))
+    return ["Pair", *labels[1:]], by_pair
+
+
+def pnl_table(summary: Summary, *, pairs_in_rows: bool = False) -> Table:
     columns = [(name, pair.pnl_usd) for name, pair in summary.pairs.items()]
     if len(columns) > 1:
         columns.append(("All pairs", summary.pnl_usd))
@@ -38,7 +71,7 @@ def pnl_table(summary: Summary) -> Table:
         [label, *(usd(getattr(pnl, part)) for _, pnl in columns)]
         for part, label in {**PNL_PARTS, "total": "Total"}.items()
     ]
-    return ["PnL", *(name for name, _ in columns)], rows
+    return _laid_out(["PnL", *(name for name, _ in columns)], rows, pairs_in_rows)
 
 
 def _main_reason_out(pair: PairSummary) -> str:
@@ -60,6 +93,6 @@ _ACTIVITY: Final[dict[str, Callable[[PairSummary], str]]] = {
 }
 
 
-def activity_table(summary: Summary) -> Table:
+def activity_table(summary: Summary, *, pairs_in_rows: bool = False) -> Table:
     rows = [[label, *map(show, summary.pairs.values())] for label, show in _ACTIVITY.items()]
-    return ["Activity", *summary.pairs], rows
+    return _laid_out(["Activity", *summary.pairs], rows, pairs_in_rows)

@@ -9,6 +9,9 @@ from bot.cli.summary import print_summary
 from bot.engine.records import FillBooked, Record
 from bot.research.backtest import Backtest, BacktestResult, run_backtest
 from bot.research.files import FILL_COLUMNS, csv_file, fill_row, write_text
+from bot.research.report.history import History
+from bot.research.report.overview import FILE_NAME, write_report
+from bot.research.report.run import backtest_run, describe_market
 
 # The demo's pairs are simulated, so data files with no configuration get this one.
 _FOR_FILES = """
@@ -35,31 +38,37 @@ def command(
     """
     plan = load_plan(config, overrides, default=_FOR_FILES if dex else None, seed=seed)
     backtest = Backtest(plan, duration, tuple(dex or ()), tuple(cex or ()))
-    with output.progress("Backtest") as show:
-        if out:
-            result = _run_into(output.output_folder(out), backtest, show)
-        else:
-            result = run_backtest(backtest, on_progress=show)
+    try:
+        with output.progress("Backtest") as show:
+            if out:
+                result = _run_into(output.output_folder(out), backtest, show)
+            else:
+                result = run_backtest(backtest, on_progress=show)
+    except KeyboardInterrupt:
+        output.note("Stopped, and nothing was written. --duration makes a shorter run.")
+        raise
     for warning in result.warnings:
         output.warn(warning)
     if as_json:
         output.print_json(result.as_json())
         return
-    source = "data files" if dex else f"a simulated market, seed {backtest.seed}"
-    print(f"Backtest on {source}, in {result.wall_seconds:.1f} s")
+    print(f"Backtest on {describe_market(backtest)}, in {result.wall_seconds:.1f} s")
     print_summary(result.summary)
     if out:
-        print(f"\nReport: {out / 'report.html'}")
+        print(f"\nReport: {out / FILE_NAME}")
 
 
 def _run_into(folder: Path, backtest: Backtest, show: Callable[[float], None]) -> BacktestResult:
+    history = History(len(backtest.plan.pair_names))
     with csv_file(folder / "fills.csv", FILL_COLUMNS) as write_row:
 
         def keep(records: Sequence[Record]) -> None:
+            history.add(records)
             for record in records:
                 if isinstance(record, FillBooked):
                     write_row(fill_row(record.fill))
 
         result = run_backtest(backtest, keep, show)
+        write_report(folder / FILE_NAME, backtest_run(backtest, result), history)
     write_text(folder / "summary.json", output.to_json(result.as_json()) + "\n")
     return result

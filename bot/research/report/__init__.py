@@ -1,0 +1,1 @@
+"""report.html: what a backtest or a daemon did, beside what was predicted."""

@@ -1,0 +1,97 @@
+"""A run as the report sees it, whether it came from a backtest or from a journal."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
+
+from bot.domain.errors import BadInputError
+from bot.domain.units import MILLISECOND, to_ns
+from bot.engine.views import Status, Summary
+from bot.research.backtest import Backtest, BacktestResult
+from bot.research.figures import SIMULATED, time_ns, venue_names
+from bot.research.report.history import History
+from bot.runtime.journal.reader import JournalReader
+from bot.runtime.snapshot import Snapshot
+
+
+@dataclass(frozen=True)
+class Run:
+    # Such as "Backtest" or "Live run".
+    kind: str
+    market: str
+    # What the figures cannot be taken for.
+    caveat: str
+    summary: Summary
+    status: Status
+    end_time: int
+    warnings: tuple[str, ...] = ()
+    # By leg, where the run's configuration is at hand.
+    assumed_round_trip_ms: Mapping[str, float] = field(default_factory=dict)
+
+
+def describe_market(backtest: Backtest) -> str:
+    if not backtest.dex:
+        return f"a simulated market, seed {backtest.seed}"
+    names = [path.resolve().name for path in (*backtest.dex, *backtest.cex)]
+    return ", ".join(names) if len(names) <= 4 else f"{len(names)} data files"
+
+
+def backtest_run(backtest: Backtest, result: BacktestResult) -> Run:
+    summary = result.summary
+    return Run(
+        "Backtest",
+        describe_market(backtest),
+        _caveat(simulated=not backtest.dex),
+        summary,
+        result.status,
+        time_ns(summary.start_time) + to_ns(summary.seconds),
+        result.warnings,
+        {leg.value: 2 * each.latency_ns / MILLISECOND for leg, each in result.plan.legs.items()},
+    )
+
+
+def journal_run(journal: JournalReader) -> Run:
+    snapshot, identity = _last_snapshot(journal), journal.identity()
+    live, simulated = identity.get("trading") == "live", identity.get("feed") == "simulated"
+    status = snapshot.status
+    warnings = []
+    if status.halt:
+        warnings.append(f"quoting is halted ({status.halt.code}): {status.halt.detail}")
+    if status.state != "stopped":
+        warnings.append("the daemon had not stopped, so the totals may be some seconds old")
+    return Run(
+        "Live run" if live else "Paper run",
+        "a simulated market" if simulated else " and ".join(venue_names(identity).values()),
+        "" if live else _caveat(simulated=simulated),
+        snapshot.summary,
+        status,
+        snapshot.time,
+        tuple(warnings),
+    )
+
+
+def read_journal(state_dir: Path) -> tuple[Run, History]:
+    with JournalReader(state_dir) as journal:
+        run = journal_run(journal)
+        history = History(len(run.summary.pairs))
+        history.add(chain(journal.entries(), journal.samples(), journal.notices()))
+    return run, history
+
+
+def _last_snapshot(journal: JournalReader) -> Snapshot:
+    snapshot = journal.snapshot()
+    if snapshot is None:
+        raise BadInputError(
+            f"{journal.path} holds no figures yet. Let the daemon run a little longer."
+        )
+    return snapshot
+
+
+def _caveat(*, simulated: bool) -> str:
+    if simulated:
+        return SIMULATED
+    return (
+        "The fills were simulated on real prices. Other traders never saw these quotes, "
+        "so live results will differ."
+    )

@@ -1,0 +1,85 @@
+"""One backtest of a sweep: what a worker is sent, and the little that it sends back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+from typing import Final
+
+import numpy as np
+from msgspec import Struct
+
+from bot.domain.errors import PerpmakerError, RunError
+from bot.domain.units import DAY, HOUR, to_ns
+from bot.engine.records import Record, Sample
+from bot.research.backtest import Backtest, run_backtest
+from bot.research.curves import PnlCurve
+from bot.research.figures import time_ns
+
+STRETCHES: Final = 10
+_CURVE_POINTS: Final = 1000
+
+
+class TrialResult(Struct, frozen=True):
+    # Of each of `STRETCHES` equal parts of the run. Their mean is the run's.
+    pnl_usd_per_day: list[float]
+    drawdown_usd: float
+    fills_per_hour: float
+    quoting_fraction: float
+    halted: bool
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Trial:
+    # Names the setting in a message.
+    label: str
+    backtest: Backtest
+    release: str = version("perpmaker")
+
+    def fingerprint(self) -> str:
+        """Equal for two trials only if they must give the same result."""
+        backtest = self.backtest
+        plan = replace(backtest.plan, source=None, state_dir=Path())
+        files = [_stamps(path) for path in (*backtest.dex, *backtest.cex)]
+        whole = (self.release, replace(backtest, plan=plan), files)
+        return sha256(repr(whole).encode()).hexdigest()[:32]
+
+
+def _stamps(path: Path) -> list[tuple[str, int, int]]:
+    files = sorted(each for each in (path, *path.rglob("*")) if each.is_file())
+    return [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+
+
+def run_trial(trial: Trial) -> TrialResult:
+    if trial.release != Trial.release:
+        raise RunError(
+            f"a worker has perpmaker {Trial.release}, and this machine {trial.release}. "
+            "Install the same release on all of them."
+        )
+    curve = PnlCurve(_CURVE_POINTS)
+
+    def keep(records: Sequence[Record]) -> None:
+        for record in records:
+            if type(record) is Sample:
+                curve.add(record)
+
+    try:
+        result = run_backtest(trial.backtest, keep)
+    except PerpmakerError as error:
+        raise type(error)(f"{trial.label}: {error}") from None
+    summary, pairs = result.summary, result.summary.pairs.values()
+    start, length = time_ns(summary.start_time), max(to_ns(summary.seconds), 1)
+    points = curve.finish(start + length, summary.pnl_usd.total)
+    shares = [0.0, *((point.time - start) / length for point in points)]
+    pnl = [0.0, *(point.pnl_usd for point in points)]
+    so_far = [0.0, *np.interp(np.arange(1, STRETCHES + 1) / STRETCHES, shares, pnl)]
+    return TrialResult(
+        pnl_usd_per_day=(np.diff(so_far) * STRETCHES * DAY / length).tolist(),
+        drawdown_usd=max(point.drawdown_usd for point in points),
+        fills_per_hour=sum(pair.fills for pair in pairs) * HOUR / length,
+        quoting_fraction=sum(pair.quoting_fraction for pair in pairs) / len(pairs),
+        halted=result.status.halt is not None,
+        warnings=result.warnings,
+    )
