@@ -41,8 +41,8 @@ class Recording:
             start, end = breaks[0]
             self.warnings.add(
                 "breaks",
-                f"the recording has breaks ({len(breaks)}), the first for "
-                f"{(end - start) / SECOND:,.0f} s after {iso_time(start)}. Nothing is quoted in them.",
+                f"the recording has breaks ({len(breaks)}), with no book in them. The first is "
+                f"{(end - start) / SECOND:,.0f} s from {iso_time(start)}.",
             )
 
     @cached_property

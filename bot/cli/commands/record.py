@@ -1,0 +1,72 @@
+"""`perpmaker record`."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+from bot.cli import options, output
+from bot.cli.settings.load import load_plan
+from bot.domain.units import SECOND
+from bot.research.recording import Recorded, record_live, record_simulator
+from bot.runtime.plan import Plan
+
+
+def command(
+    config: options.Config,
+    out: options.RequiredOut,
+    duration: options.Duration = None,
+    seed: options.Seed = None,
+    overrides: options.Overrides = None,
+    as_json: options.Json = False,
+) -> None:
+    """Record both venues' public feeds to Parquet, until SIGINT or SIGTERM. It needs no keys.
+
+    A simulated market is recorded on a virtual clock, for an hour unless --duration says
+    otherwise. The folder is then ready for --dex and --cex.
+    """
+    plan = load_plan(config, overrides, seed=seed)
+    folder = output.output_folder(out)
+    if plan.simulated:
+        with output.progress("Recording") as show:
+            recorded = record_simulator(plan, folder, duration, show)
+    else:
+        output.note(f"Recording {', '.join(plan.pair_names)} in {folder}. Ctrl-C stops.")
+        recorded = record_live(plan, folder, duration, output.note)
+    report = _report(plan, folder, recorded)
+    for market in report["markets"]:
+        if not market["quotes"]:
+            output.warn(f"no quote came for {market['pair']} on the {market['venue'].upper()}.")
+    if as_json:
+        output.print_json(report)
+        return
+    rows = (
+        (each["pair"], each["venue"], f"{each['quotes']:,}", f"{each['trades']:,}")
+        for each in report["markets"]
+    )
+    title = f"Recorded {report['seconds']:,.0f} s{' of a simulated market' * plan.simulated}"
+    output.print_table(("pair", "venue", "quotes", "trades"), rows, title=title, left=2)
+    if recorded.gaps:
+        print(f"Gaps marked: {recorded.gaps}")
+    files = [word for leg in plan.legs for word in (f"--{leg}", str(folder))]
+    print(f"\nNext: perpmaker calibrate {shlex.join([str(config), *files])}")
+
+
+def _report(plan: Plan, folder: Path, recorded: Recorded) -> dict[str, Any]:
+    return {
+        "out": folder,
+        "simulated": plan.simulated,
+        "seconds": (recorded.last_time - recorded.first_time) / SECOND,
+        "quotes": recorded.quotes.total(),
+        "trades": recorded.trades.total(),
+        "marked_gaps": recorded.gaps,
+        "markets": [
+            {
+                "pair": pair,
+                "venue": leg,
+                "quotes": recorded.quotes[leg, pair],
+                "trades": recorded.trades[leg, pair],
+            }
+            for pair in plan.pair_names
+            for leg in plan.legs
+        ],
+    }

@@ -1,0 +1,86 @@
+"""`perpmaker scan`."""
+
+from typing import Annotated, Final
+
+import typer
+
+from bot.cli import options, output
+from bot.cli.settings.load import load_plan
+from bot.domain.errors import BadInputError
+from bot.research.scan import Candidate, scan
+from bot.runtime.process import run_loop
+
+# A configuration needs a pair. Only its sizes are used.
+_DEFAULT: Final = """
+capital_usd = 10_000
+pairs.ANY = { lot_usd = 200, max_lots = 5, dex_symbol = "ANY", cex_symbol = "ANY" }
+"""
+_HEADERS: Final = (
+    "DEX market",
+    "spread\nbp",
+    "volume\n$k/day",
+    "maker\nfee bp",
+    "hedge\nbp",
+    "funding\ngap bp/h",
+    "least\norder $",
+    "edge\nbp",
+    "score\n$/day",
+)
+
+
+def command(
+    config: options.OptionalConfig = None,
+    venues: Annotated[
+        str | None,
+        typer.Option(metavar="DEX,CEX", help="Instead of CONFIG's, such as aster,binanceusdm."),
+    ] = None,
+    top: Annotated[int, typer.Option(min=1, metavar="N", help="Rows in the table.")] = 25,
+    overrides: options.Overrides = None,
+    as_json: options.Json = False,
+) -> None:
+    """Rank the markets that both venues list, to see which are worth recording. It needs no keys.
+
+    The venues, fees and lot size come from CONFIG and its first pair, or from --venues.
+    """
+    plan = load_plan(config, [*_venue_keys(venues), *(overrides or ())], default=_DEFAULT)
+    if plan.simulated or plan.cex is None:
+        raise BadInputError(
+            "scan needs two real venues. Pass --venues aster,binanceusdm, or a configuration "
+            "with an adapter under [dex] and [cex]."
+        )
+    candidates = run_loop(scan(plan))
+    if as_json:
+        output.print_json({"dex": plan.dex.adapter, "cex": plan.cex.adapter, "markets": candidates})
+        return
+    title = f"Markets on both {plan.dex.adapter} and {plan.cex.adapter}: {len(candidates)}"
+    output.print_table(_HEADERS, map(_row, candidates[:top]), title=title)
+    for each in candidates[:top]:
+        if each.obstacle:
+            print(f"{each.dex_symbol}: {each.obstacle}.")
+    print(
+        "\nThe score leaves out adverse selection, which can take all of it, so it is no forecast."
+        "\nRecord the best few markets, and let `perpmaker calibrate` judge them."
+    )
+
+
+def _venue_keys(venues: str | None) -> list[str]:
+    if venues is None:
+        return []
+    names = [name.strip().lower() for name in venues.split(",")]
+    if len(names) != 2 or not all(names):
+        raise BadInputError("--venues takes a DEX and a CEX, such as aster,binanceusdm.")
+    return [f"dex.adapter={names[0]}", f"cex.adapter={names[1]}"]
+
+
+def _row(candidate: Candidate) -> list[str]:
+    return [
+        candidate.dex_symbol,
+        f"{candidate.spread_bp:.2f}",
+        f"{candidate.volume_usd_per_day / 1000:,.0f}",
+        f"{candidate.maker_fee_bp:.2f}",
+        f"{candidate.hedge_cost_bp:.2f}",
+        f"{candidate.funding_gap_bp_per_hour:+.3f}",
+        f"{candidate.min_order_usd:,.0f}",
+        f"{candidate.edge_bp:.2f}",
+        f"{candidate.score_usd_per_day:,.2f}",
+    ]

@@ -1,0 +1,124 @@
+"""Ranks the markets that both venues list, by one look at each: which are worth recording."""
+
+import asyncio
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Final
+
+from bot.domain.errors import RunError
+from bot.domain.sides import CEX, DEX, Leg
+from bot.domain.units import BP
+from bot.engine.config import PairConfig
+from bot.ports import Listing
+from bot.runtime import plugins
+from bot.runtime.assembly import live_context
+from bot.runtime.clock import AnchoredClock
+from bot.runtime.plan import Plan
+
+# A small maker's part of a market's volume, and the most lots that it turns over in a day.
+VOLUME_SHARE: Final = 0.01
+MOST_FILLS_A_DAY: Final = 5000
+_LARGEST_PREMIUM_BP: Final = 200
+_ANSWER_WITHIN_S: Final = 300
+
+
+@dataclass(frozen=True)
+class Candidate:
+    coin: str
+    dex_symbol: str
+    cex_symbol: str
+    spread_bp: float
+    volume_usd_per_day: float
+    maker_fee_bp: float
+    # Half the CEX's spread, and its taker fee.
+    hedge_cost_bp: float
+    # The DEX's less the CEX's: what a hedged long pays.
+    funding_gap_bp_per_hour: float
+    premium_bp: float
+    # The larger of the two venues'.
+    min_order_usd: float
+    # What a fill at the best price keeps, before adverse selection.
+    edge_bp: float
+    score_usd_per_day: float
+    # Why it cannot be quoted as configured. Such markets come last.
+    obstacle: str
+
+
+async def scan(plan: Plan) -> list[Candidate]:
+    dex, cex = await asyncio.gather(_listings(plan, DEX), _listings(plan, CEX))
+    return rank(dex, cex, plan.engine.pairs[0])
+
+
+def rank(dex: Iterable[Listing], cex: Iterable[Listing], sizing: PairConfig) -> list[Candidate]:
+    """The best first. Each is hedged on its coin's busiest CEX market."""
+    by_volume = sorted(filter(_has_book, cex), key=lambda listing: listing.volume_usd_per_day)
+    hedges = {listing.coin: listing for listing in by_volume}
+    candidates = [
+        _candidate(listing, hedges[listing.coin], sizing)
+        for listing in filter(_has_book, dex)
+        if listing.coin in hedges
+    ]
+    return sorted(candidates, key=lambda c: (bool(c.obstacle), -c.score_usd_per_day, c.dex_symbol))
+
+
+async def _listings(plan: Plan, leg: Leg) -> list[Listing]:
+    name = plan.legs[leg].adapter
+    adapter = plugins.live_adapter(name)
+    context = live_context(plan, leg, lambda event: None, AnchoredClock().now)
+    try:
+        listings = await asyncio.wait_for(adapter.listings(context), _ANSWER_WITHIN_S)
+    except TimeoutError:
+        raise RunError(f"{name} did not list its markets in time. Try again later.") from None
+    # A fee that the configuration changes is the user's own tier.
+    venue = plan.engine.cex if leg is CEX and plan.engine.cex else plan.engine.dex
+    usual_maker, usual_taker = adapter.base_fees_bp
+    if venue.maker_fee_bp != usual_maker:
+        listings = [replace(each, maker_fee_bp=venue.maker_fee_bp) for each in listings]
+    if venue.taker_fee_bp != usual_taker:
+        listings = [replace(each, taker_fee_bp=venue.taker_fee_bp) for each in listings]
+    return listings
+
+
+def _has_book(listing: Listing) -> bool:
+    return 0 < listing.bid < listing.ask < float("inf")
+
+
+def _mid(listing: Listing) -> float:
+    return (listing.bid + listing.ask) / 2
+
+
+def _spread_bp(listing: Listing) -> float:
+    return (listing.ask - listing.bid) / _mid(listing) / BP
+
+
+def _candidate(dex: Listing, cex: Listing, sizing: PairConfig) -> Candidate:
+    hedge_cost_bp = _spread_bp(cex) / 2 + cex.taker_fee_bp
+    # Exposure that walks at random within ±n lots pushes past them on one fill in 2n + 1.
+    hedged_share = 1 / (2 * sizing.net_limit_lots + 1)
+    edge_bp = _spread_bp(dex) / 2 - dex.maker_fee_bp - hedged_share * hedge_cost_bp
+    turnover_usd = min(VOLUME_SHARE * dex.volume_usd_per_day, MOST_FILLS_A_DAY * sizing.lot_usd)
+    funding_gap = dex.funding_bp_per_hour - cex.funding_bp_per_hour
+    premium_bp = (_mid(dex) / _mid(cex) - 1) / BP
+    min_order_usd = max(dex.min_order_usd, cex.min_order_usd)
+    obstacle = ""
+    if abs(premium_bp) > _LARGEST_PREMIUM_BP:
+        obstacle = "the prices differ: it may be another asset"
+    elif min_order_usd > sizing.lot_usd:
+        obstacle = "the least order is above lot_usd"
+    elif not dex.volume_usd_per_day:
+        obstacle = "nothing traded in a day"
+    return Candidate(
+        coin=dex.coin,
+        dex_symbol=dex.symbol,
+        cex_symbol=cex.symbol,
+        spread_bp=_spread_bp(dex),
+        volume_usd_per_day=dex.volume_usd_per_day,
+        maker_fee_bp=dex.maker_fee_bp,
+        hedge_cost_bp=hedge_cost_bp,
+        funding_gap_bp_per_hour=funding_gap,
+        premium_bp=premium_bp,
+        min_order_usd=min_order_usd,
+        edge_bp=edge_bp,
+        score_usd_per_day=(turnover_usd * edge_bp - sizing.lot_usd * abs(funding_gap) * 24) * BP,
+        obstacle=obstacle,
+    )
