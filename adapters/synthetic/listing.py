@@ -13,7 +13,7 @@ from bot.domain.units import BP, to_decimal
 _LEVELS: Final = 10
 
 
-def _instrument(leg: Leg, truth: PairSimulation) -> Instrument:
+def instrument(leg: Leg, truth: PairSimulation) -> Instrument:
     price, tick, step = truth.price, truth.tick_size, truth.size_step
     minimum = truth.dex_min_order_usd
     if leg is not DEX:
@@ -32,7 +32,7 @@ def _instrument(leg: Leg, truth: PairSimulation) -> Instrument:
 class Listing:
     def __init__(self, leg: Leg, pair: str, truth: PairSimulation) -> None:
         self.leg = leg
-        self.instrument = _instrument(leg, truth)
+        self.instrument = instrument(leg, truth)
         self._pair = pair
         self._tick = float(self.instrument.tick_size)
         # Dividing whole numbers gives the very float that the price would be parsed as.

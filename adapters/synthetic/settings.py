@@ -127,9 +127,10 @@ class PairSimulation(Dynamics):
                     f"{key} {tick} is too coarse for a price of {price:g}: "
                     "make it a tenth of the price or less"
                 )
+        parts: tuple[Dynamics, ...] = (self, *self.changes)
         if self.proxy_price is None and any(
             part.proxy_correlation != 1 or part.proxy_sigma_bp_per_sqrt_s is not None
-            for part in (self, *self.changes)
+            for part in parts
         ):
             raise ValueError("a proxy hedge needs its starting price: add proxy_price")
         return self

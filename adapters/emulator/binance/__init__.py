@@ -1,0 +1,1 @@
+"""The protocol of Binance USD-M, and Aster's dialect of it."""

@@ -1,0 +1,325 @@
+"""Markets, orders, trades and the account as the JSON of REST replies and account events."""
+
+from decimal import Decimal
+from typing import Final
+
+from adapters.emulator.calls import Json
+from adapters.emulator.exchange import Exchange
+from adapters.emulator.market import Market
+from adapters.emulator.numbers import amount, decimals
+from adapters.emulator.records import Execution, Forced, Lifetime, Order, Payment, State
+from bot.domain.sides import BUY, SELL
+from bot.domain.units import ZERO
+
+TIME_IN_FORCE: Final = {
+    Lifetime.RESTING: "GTC",
+    Lifetime.POST_ONLY: "GTX",
+    Lifetime.IMMEDIATE: "IOC",
+}
+_NO_DELIVERY_MS: Final = 4133404800000
+_FORCED_IDS: Final[dict[Forced | None, str]] = {
+    "adl": "adl_autoclose",
+    "liquidation": "autoclose-1",
+}
+_STATUS: Final = {
+    State.OPEN: "NEW",
+    State.FILLED: "FILLED",
+    State.CANCELLED: "CANCELED",
+    State.TIMED_OUT: "CANCELED",
+    State.EXPIRED: "EXPIRED",
+    State.CROSSED: "EXPIRED",
+}
+
+
+def symbol_rules(market: Market) -> Json:
+    rules = market.rules
+    lot = {
+        "stepSize": market.size_text(rules.size_step),
+        "minQty": market.size_text(rules.min_size),
+        "maxQty": str(rules.max_size),
+    }
+    tick = market.price_text(rules.tick_size)
+    band = {
+        "multiplierUp": str(1 + market.price_band),
+        "multiplierDown": str(1 - market.price_band),
+    }
+    return {
+        "symbol": market.symbol,
+        "pair": market.symbol,
+        "contractType": "PERPETUAL",
+        "deliveryDate": market.delisting_ms or _NO_DELIVERY_MS,
+        "onboardDate": 1569398400000,
+        "status": "TRADING" if rules.active else "SETTLING",
+        "maintMarginPercent": "2.5000",
+        "requiredMarginPercent": "5.0000",
+        "baseAsset": market.base,
+        "quoteAsset": "USDT",
+        "marginAsset": "USDT",
+        "pricePrecision": decimals(rules.tick_size),
+        "quantityPrecision": decimals(rules.size_step),
+        "baseAssetPrecision": 8,
+        "quotePrecision": 8,
+        "underlyingType": "COIN",
+        "filters": [
+            {
+                "filterType": "PRICE_FILTER",
+                "minPrice": tick,
+                "maxPrice": "1000000",
+                "tickSize": tick,
+            },
+            {"filterType": "LOT_SIZE", **lot},
+            {"filterType": "MARKET_LOT_SIZE", **lot},
+            {"filterType": "MAX_NUM_ORDERS", "limit": 200},
+            {"filterType": "MIN_NOTIONAL", "notional": str(rules.min_notional)},
+            {"filterType": "PERCENT_PRICE", **band, "multiplierDecimal": "4"},
+        ],
+        "orderTypes": ["LIMIT", "MARKET"],
+        "timeInForce": list(TIME_IN_FORCE.values()),
+    }
+
+
+def book_ticker(market: Market) -> Json:
+    (bid, bid_size), (ask, ask_size) = market.best(BUY), market.best(SELL)
+    return {
+        "symbol": market.symbol,
+        "bidPrice": bid,
+        "bidQty": bid_size,
+        "askPrice": ask,
+        "askQty": ask_size,
+        "time": market.updated_ms,
+        "lastUpdateId": market.update_id,
+    }
+
+
+def day_ticker(market: Market) -> Json:
+    last, volume = market.best(BUY)[0], market.listing.volume_usd_per_day
+    prices = ("weightedAvgPrice", "lastPrice", "openPrice", "highPrice", "lowPrice")
+    return dict.fromkeys(prices, last) | {
+        "symbol": market.symbol,
+        "priceChange": "0",
+        "priceChangePercent": "0.000",
+        "volume": amount(volume / float(market.mark)),
+        "quoteVolume": amount(volume),
+        "openTime": market.updated_ms - 86_400_000,
+        "closeTime": market.updated_ms,
+        "count": round(volume / 2000),
+    }
+
+
+def premium_index(market: Market) -> Json:
+    return dict.fromkeys(("markPrice", "indexPrice"), amount(market.mark)) | {
+        "symbol": market.symbol,
+        "lastFundingRate": amount(market.funding_rate),
+        "interestRate": "0.00010000",
+        "nextFundingTime": market.next_funding_ms,
+        "time": market.updated_ms,
+    }
+
+
+def brackets(market: Market) -> Json:
+    bracket = {
+        "bracket": 1,
+        "initialLeverage": 50,
+        "notionalCap": 50_000_000,
+        "notionalFloor": 0,
+        "maintMarginRatio": market.rules.maintenance_margin,
+        "cum": 0.0,
+    }
+    return {"symbol": market.symbol, "brackets": [bracket]}
+
+
+def order_status(order: Order) -> str:
+    return (
+        "PARTIALLY_FILLED" if order.state is State.OPEN and order.filled else _STATUS[order.state]
+    )
+
+
+def order(order: Order) -> Json:
+    market, kind = order.market, "MARKET" if order.price is None else "LIMIT"
+    return {
+        "orderId": order.id,
+        "symbol": market.symbol,
+        "status": order_status(order),
+        "clientOrderId": _FORCED_IDS.get(order.forced, order.client_id),
+        "price": market.price_text(order.price or ZERO),
+        "avgPrice": amount(order.average_price),
+        "origQty": market.size_text(order.size),
+        "executedQty": market.size_text(order.filled),
+        "cumQuote": amount(order.value),
+        "timeInForce": TIME_IN_FORCE[order.lifetime],
+        "type": kind,
+        "origType": kind,
+        "reduceOnly": order.reduce_only,
+        "closePosition": False,
+        "side": order.side.name,
+        "positionSide": "BOTH",
+        "stopPrice": "0",
+        "workingType": "CONTRACT_PRICE",
+        "time": order.created_ms,
+        "updateTime": order.updated_ms,
+    }
+
+
+def order_event(changed: Order, change: str, fill: Execution | None = None) -> Json:
+    shown, market = order(changed), changed.market
+    names = {
+        "s": "symbol",
+        "c": "clientOrderId",
+        "S": "side",
+        "o": "type",
+        "f": "timeInForce",
+        "q": "origQty",
+        "p": "price",
+        "ap": "avgPrice",
+        "sp": "stopPrice",
+        "X": "status",
+        "i": "orderId",
+        "z": "executedQty",
+        "T": "updateTime",
+        "R": "reduceOnly",
+        "ot": "origType",
+        "ps": "positionSide",
+    }
+    event = {short: shown[name] for short, name in names.items()}
+    event |= {"x": change, "l": "0", "L": "0", "t": 0, "m": False, "rp": "0"}
+    if fill is not None:
+        event |= {
+            "l": market.size_text(fill.size),
+            "L": market.price_text(fill.price),
+            "t": fill.id,
+            "m": fill.maker,
+            "n": amount(fill.fee),
+            "N": "USDT",
+            "rp": amount(fill.realised),
+        }
+    return {"e": "ORDER_TRADE_UPDATE", "E": changed.updated_ms, "T": changed.updated_ms, "o": event}
+
+
+def account_event(exchange: Exchange, reason: str, change: Decimal, traded: Market | None) -> Json:
+    wallet, now = amount(exchange.account.wallet), exchange.now_ms()
+    positions = [
+        {
+            "s": market.symbol,
+            "pa": market.size_text(market.position),
+            "ep": amount(market.entry_price),
+            "up": amount(market.unrealised),
+            "mt": "cross",
+            "ps": "BOTH",
+        }
+        for market in ([traded] if traded else [])
+    ]
+    balance = {"a": "USDT", "wb": wallet, "cw": wallet, "bc": amount(change)}
+    update = {"m": reason, "B": [balance], "P": positions}
+    return {"e": "ACCOUNT_UPDATE", "E": now, "T": now, "a": update}
+
+
+def user_trade(fill: Execution, commission_sign: int) -> Json:
+    market = fill.order.market
+    return {
+        "symbol": market.symbol,
+        "id": fill.id,
+        "orderId": fill.order.id,
+        "side": fill.order.side.name,
+        "price": market.price_text(fill.price),
+        "qty": market.size_text(fill.size),
+        "quoteQty": amount(fill.price * fill.size),
+        "realizedPnl": amount(fill.realised),
+        "marginAsset": "USDT",
+        "commission": amount(fill.fee * commission_sign if fill.fee else ZERO),
+        "commissionAsset": "USDT",
+        "time": fill.time_ms,
+        "positionSide": "BOTH",
+        "buyer": fill.order.side is BUY,
+        "maker": fill.maker,
+    }
+
+
+def incomes(exchange: Exchange) -> list[Json]:
+    def row(kind: str, value: Decimal, market: Market | None, cause: Payment | Execution) -> Json:
+        return {
+            "symbol": market.symbol if market else "",
+            "incomeType": kind,
+            "income": amount(value),
+            "asset": "USDT",
+            "info": kind,
+            "time": cause.time_ms,
+            "tranId": cause.id,
+            "tradeId": str(cause.id) if isinstance(cause, Execution) else "",
+        }
+
+    rows = [
+        row("FUNDING_FEE" if paid.market else "TRANSFER", paid.amount, paid.market, paid)
+        for paid in exchange.account.payments
+    ]
+    for fill in exchange.account.executions:
+        parts = (("COMMISSION", -fill.fee), ("REALIZED_PNL", fill.realised))
+        rows += [row(kind, value, fill.order.market, fill) for kind, value in parts if value]
+    return sorted(rows, key=lambda each: each["time"])
+
+
+def positions(exchange: Exchange, market: Market) -> list[Json]:
+    """One row, or in hedge mode one for each direction."""
+    held = {"BOTH": market.position}
+    if exchange.faults.hedge_mode:
+        long, short = market.both_ways(exchange.faults.held_both_ways)
+        held = {"LONG": long, "SHORT": -short}
+    isolated = exchange.faults.isolated_margin
+    return [
+        {
+            "symbol": market.symbol,
+            "positionSide": side,
+            "positionAmt": market.size_text(size),
+            "entryPrice": amount(market.entry_price),
+            "markPrice": amount(market.mark),
+            "unRealizedProfit": amount(market.unrealised if size else 0),
+            "liquidationPrice": amount((size and exchange.account.liquidation_price(market)) or 0),
+            "leverage": str(market.leverage),
+            "marginType": "isolated" if isolated else "cross",
+            "maxNotionalValue": "50000000",
+            "isolatedMargin": "0.00000000",
+            "isolatedWallet": "0",
+            "marginAsset": "USDT",
+            "notional": amount(size * market.mark),
+            "initialMargin": amount(abs(size) * market.mark / market.leverage),
+            "maintMargin": amount(float(abs(size) * market.mark) * market.rules.maintenance_margin),
+            "updateTime": market.traded_ms,
+        }
+        for side, size in held.items()
+    ]
+
+
+def balance(exchange: Exchange) -> Json:
+    wallet, unrealised = amount(exchange.account.wallet), amount(exchange.account.unrealised)
+    free = amount(exchange.account.free_margin)
+    return {
+        "asset": "USDT",
+        "balance": wallet,
+        "walletBalance": wallet,
+        "crossWalletBalance": wallet,
+        "crossUnPnl": unrealised,
+        "unrealizedProfit": unrealised,
+        "marginBalance": amount(exchange.account.equity),
+        "initialMargin": amount(exchange.account.equity - exchange.account.free_margin),
+        "maintMargin": amount(exchange.account.maintenance_margin),
+        "availableBalance": free,
+        "maxWithdrawAmount": free,
+        "marginAvailable": True,
+        "updateTime": exchange.now_ms(),
+    }
+
+
+def account(exchange: Exchange, position_rows: list[Json]) -> Json:
+    asset = balance(exchange)
+    totals = ("initialMargin", "maintMargin", "walletBalance", "unrealizedProfit", "marginBalance")
+    totals_too = ("crossWalletBalance", "crossUnPnl")
+    for row in position_rows:
+        row["unrealizedProfit"] = row.pop("unRealizedProfit")
+        row["isolated"] = exchange.faults.isolated_margin
+        for absent in ("liquidationPrice", "markPrice", "marginType"):
+            row.pop(absent, None)
+    return {f"total{name[0].upper()}{name[1:]}": asset[name] for name in totals + totals_too} | {
+        "availableBalance": asset["availableBalance"],
+        "maxWithdrawAmount": asset["maxWithdrawAmount"],
+        "assets": [asset],
+        "positions": position_rows,
+    }

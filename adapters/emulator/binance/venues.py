@@ -1,0 +1,199 @@
+"""Where Aster and Binance USD-M part: keys, signatures, versions and socket addresses."""
+
+import re
+from typing import Final
+
+from adapters.emulator.binance import shapes
+from adapters.emulator.binance.errors import bad_signature, missing, no_rights, refuse
+from adapters.emulator.binance.server import FuturesServer, Route
+from adapters.emulator.calls import Call, Json
+from adapters.emulator.exchange import Exchange
+from adapters.emulator.numbers import padded
+from adapters.emulator.profile import Profile
+from adapters.emulator.signatures import ApiKey, Nonces, Wallet, keccak, signer_of, typed_digest
+
+_ASTER_CHAIN: Final = 1666
+_ASTER_NONCE_WINDOW_MS: Final = 10_000
+_ASTER_SOCKET: Final = re.compile(r"(/fstream)?/(stream|ws(/.*)?)")
+_BINANCE_SOCKET: Final = re.compile(r"/(public|market|private)/(stream|ws(/.*)?)")
+_BINANCE_FAST_STREAM: Final = re.compile(r".*@(bookTicker|trade|depth.*)")
+
+
+def _signed_text(call: Call) -> tuple[str, str]:
+    text, found, signature = (call.query + call.body).rpartition("&signature=")
+    if not found:
+        raise missing("signature")
+    return text, signature
+
+
+class AsterServer(FuturesServer):
+    profile = Profile(
+        name="aster",
+        currency="USDT",
+        maker_fee_bp=0,
+        taker_fee_bp=4,
+        min_notional=5,
+        funding_hours=8,
+        style=padded,
+        address_limit=(2400, 60, 120),
+    )
+    unconfirmed = True
+
+    def __init__(self, exchange: Exchange) -> None:
+        super().__init__(exchange)
+        self.account, self.api_wallet = Wallet.throw_away(), Wallet.throw_away()
+        self._nonces = Nonces()
+
+    @property
+    def keys(self) -> dict[str, str]:
+        return {
+            "ASTER_ACCOUNT_ADDRESS": self.account.address,
+            "ASTER_API_WALLET_KEY": self.api_wallet.key,
+        }
+
+    def routes(self) -> dict[str, Route]:
+        first = self.shared_routes(1, place_weight=1)
+        no_spot = Route(lambda _: {"assets": [], "symbols": []}, "public", 0)
+        return {
+            **{name: route for name, route in first.items() if route.kind == "public"},
+            **self.shared_routes(3, place_weight=1),
+            "GET /api/v3/exchangeInfo": no_spot,
+            "GET /fapi/v3/positionRisk": Route(self.position_rows, "read", 5),
+            "GET /fapi/v3/balance": Route(self.balances, "read", 5),
+            "GET /fapi/v3/account": Route(self.full_account, "read", 5),
+            "GET /fapi/v3/accountWithJoinMargin": Route(self.full_account, "read", 5),
+            "GET /fapi/v4/account": Route(self.full_account, "read", 5),
+            "GET /fapi/v3/agent": Route(self._agents, "setup", 1),
+        }
+
+    def _agents(self, _call: Call) -> list[Json]:
+        rights = self.faults.key_rights
+        agent = {
+            "agentAddress": self.api_wallet.address,
+            "agentName": "emulator",
+            "ipWhitelist": "",
+            "expired": self.exchange.now_ms() + 90 * 86_400_000,
+            "canRead": True,
+            "canSpotTrade": False,
+            "canPerpTrade": rights != "read",
+            "canWithdraw": rights == "withdraw",
+        }
+        return [agent]
+
+    def authenticate(self, call: Call) -> None:
+        text, signature = _signed_text(call)
+        message = keccak(text.encode())
+        digest = typed_digest("AsterSignTransaction", _ASTER_CHAIN, "Message(string msg)", message)
+        signer = signer_of(digest, signature[2:66], signature[66:130], int(signature[130:], 16))
+        if signer != call.params["signer"].lower():
+            raise bad_signature()
+        # The signer alone says whose account is meant.
+        user = call.params.get("user", self.account.address).lower()
+        agent = self.faults.api_wallets and signer == self.api_wallet.address
+        if user != self.account.address or not (agent or signer == user):
+            raise no_rights()
+        nonce = int(call.params["nonce"])
+        window_ms = self.faults.clock_window_ms or _ASTER_NONCE_WINDOW_MS
+        timely = abs(nonce // 1000 - self.exchange.now_ms()) <= window_ms
+        if not timely or self._nonces.use(nonce, in_order=self.faults.nonces_in_order) != "fresh":
+            raise refuse(-4225, "Nonce Expired")
+
+    def accepts_socket(self, path: str) -> bool:
+        return bool(_ASTER_SOCKET.fullmatch(path))
+
+    def carries(self, path: str, stream: str) -> bool:
+        return not stream.endswith("@trade")
+
+
+class BinanceServer(FuturesServer):
+    profile = Profile(
+        name="binanceusdm",
+        currency="USDT",
+        maker_fee_bp=2,
+        taker_fee_bp=5,
+        min_notional=5,
+        funding_hours=8,
+        style=padded,
+        address_limit=(2400, 60, 120),
+    )
+    unconfirmed = False
+
+    def __init__(self, exchange: Exchange) -> None:
+        super().__init__(exchange)
+        self.api_key = ApiKey.throw_away()
+
+    @property
+    def keys(self) -> dict[str, str]:
+        return {
+            "BINANCEUSDM_API_KEY": self.api_key.key,
+            "BINANCEUSDM_API_SECRET": self.api_key.secret,
+        }
+
+    def routes(self) -> dict[str, Route]:
+        return self.shared_routes(1, place_weight=0) | {
+            "GET /fapi/v2/positionRisk": Route(self.position_rows, "read", 5),
+            "GET /fapi/v3/positionRisk": Route(self._positions_in_use, "read", 5),
+            "GET /fapi/v2/balance": Route(self.balances, "read", 5),
+            "GET /fapi/v3/balance": Route(self.balances, "read", 5),
+            "GET /fapi/v2/account": Route(self.full_account, "read", 5),
+            "GET /fapi/v3/account": Route(self._lean_account, "read", 5),
+            "GET /fapi/v1/accountConfig": Route(self._account_config, "setup", 5),
+            "GET /fapi/v1/symbolConfig": Route(self._symbol_config, "setup", 5),
+            "GET /sapi/v1/account/apiRestrictions": Route(self._restrictions, "setup", 0),
+        }
+
+    def _positions_in_use(self, call: Call) -> list[Json]:
+        """Version 3 leaves out idle markets, and the settings of the others."""
+        settings = ("leverage", "marginType", "maxNotionalValue")
+        return [
+            {name: value for name, value in row.items() if name not in settings}
+            for market in self.chosen(call)
+            if market.position or market.orders
+            for row in shapes.positions(self.exchange, market)
+        ]
+
+    def _lean_account(self, call: Call) -> Json:
+        return shapes.account(self.exchange, self._positions_in_use(call))
+
+    def _account_config(self, _call: Call) -> Json:
+        modes = {"dualSidePosition": self.faults.hedge_mode, "multiAssetsMargin": False}
+        return {"feeTier": 0, "canTrade": True, "canDeposit": True, "canWithdraw": True, **modes}
+
+    def _symbol_config(self, call: Call) -> list[Json]:
+        return [
+            {
+                "symbol": market.symbol,
+                "marginType": "ISOLATED" if self.faults.isolated_margin else "CROSSED",
+                "isAutoAddMargin": False,
+                "leverage": market.leverage,
+                "maxNotionalValue": "50000000",
+            }
+            for market in self.chosen(call)
+        ]
+
+    def _restrictions(self, _call: Call) -> Json:
+        return {
+            "ipRestrict": True,
+            "enableReading": True,
+            "enableWithdrawals": self.faults.key_rights == "withdraw",
+            "enableFutures": self.faults.key_rights != "read",
+        }
+
+    def authenticate(self, call: Call) -> None:
+        if call.headers.get("X-MBX-APIKEY") != self.api_key.key:
+            raise no_rights()
+        if call.path.endswith("/listenKey"):
+            return
+        if not self.api_key.has_signed(*_signed_text(call)):
+            raise bad_signature()
+        age_ms = self.exchange.now_ms() - int(call.params["timestamp"])
+        if not self.faults.is_timely(age_ms, int(call.params.get("recvWindow", 5000))):
+            raise refuse(-1021, "Timestamp for this request is outside of the recvWindow.")
+
+    def accepts_socket(self, path: str) -> bool:
+        return bool(_BINANCE_SOCKET.fullmatch(path))
+
+    def carries(self, path: str, stream: str) -> bool:
+        if "@" not in stream:
+            return path.startswith("/private")
+        return path.startswith("/public" if _BINANCE_FAST_STREAM.fullmatch(stream) else "/market")

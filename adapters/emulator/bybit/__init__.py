@@ -1,0 +1,1 @@
+"""Bybit's protocol, version 5, for linear contracts."""

@@ -1,0 +1,41 @@
+"""A request, its reply, and the line that it leaves in the log."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+Json = dict[str, Any]
+Kind = Literal["public", "read", "place", "amend", "cancel", "dead_man", "setup", "socket"]
+
+
+@dataclass
+class Call:
+    """`method` is WS for what came over a socket."""
+
+    method: str
+    path: str
+    query: str = ""
+    body: str = ""
+    headers: Mapping[str, str] = field(default_factory=dict)
+    # The protocol fills these in as it reads the request.
+    params: Json = field(default_factory=dict)
+    kind: Kind = "public"
+    signed: bool = False
+    # Why the venue refused the request, or a part of it, in its own code or words.
+    refusal: str = ""
+    status: int = 0
+    time: int = 0
+
+
+@dataclass
+class Reply:
+    body: object
+    status: int = 200
+    headers: dict[str, str] = field(default_factory=dict)
+
+
+class RefusedError(Exception):
+    def __init__(self, reason: str, reply: Reply) -> None:
+        super().__init__(reason)
+        self.reason = reason
+        self.reply = reply

@@ -1,0 +1,65 @@
+"""How a venue lists a market, and what it charges."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+from adapters.emulator.listings import Listing
+from adapters.emulator.market import HOUR_MS, Market
+from adapters.emulator.numbers import Style, decimals
+from bot.domain.instrument import Instrument
+from bot.domain.sides import DEX, Leg
+
+
+@dataclass(frozen=True)
+class Profile:
+    name: str
+    currency: str
+    maker_fee_bp: float
+    taker_fee_bp: float
+    min_notional: int
+    funding_hours: int
+    style: Style
+    # Weight, its window in seconds, and the seconds of a first ban (0: the venue does not ban).
+    address_limit: tuple[float, float, float]
+    # Whether a market's name on the wire ends in its currency.
+    symbol_has_currency: bool = True
+    thousand_prefix: str = "1000"
+    # Above 0: prices have this many figures, and six decimals less those of the size.
+    significant_figures: int = 0
+    price_band: Decimal = Decimal("0.05")
+    feed_only: bool = False
+
+    def list_market(self, listing: Listing, leg: Leg, index: int, now_ms: int) -> Market:
+        unit = listing.units[leg]
+        base = listing.coin if unit == 1 else self.thousand_prefix + listing.coin
+        tick, step = (listing.tick_size * unit).normalize(), (listing.size_step / unit).normalize()
+        if self.significant_figures:
+            step = Decimal(1).scaleb(-decimals(step))
+            tick = Decimal(1).scaleb(min(decimals(step) - 6, 0))
+        rules = Instrument(
+            tick_size=tick,
+            size_step=step,
+            min_size=step,
+            min_notional=Decimal(self.min_notional),
+            max_size=Decimal(round(5e6 / listing.price / unit) + 1),
+            significant_figures=self.significant_figures,
+        )
+        hourly_bp = (
+            listing.dex_funding_bp_per_hour if leg is DEX else listing.cex_funding_bp_per_hour
+        )
+        market = Market(
+            listing=listing,
+            index=index,
+            symbol=base + self.currency if self.symbol_has_currency else base,
+            base=base,
+            unit=unit,
+            rules=rules,
+            style=self.style,
+            price_band=self.price_band,
+            funding_bp_per_hour=hourly_bp,
+        )
+        market.set_funding_interval(self.funding_hours * HOUR_MS, now_ms)
+        return market
+
+    def ccxt_symbol(self, market: Market) -> str:
+        return f"{market.base.upper()}/{self.currency}:{self.currency}"

@@ -1,0 +1,182 @@
+"""A DEX and a CEX on loopback, with one market behind both."""
+
+import asyncio
+from collections.abc import Callable, Iterator, Mapping
+from decimal import Decimal
+from itertools import count
+from time import monotonic_ns, time_ns
+from typing import Final, Self
+
+from adapters.emulator.binance.venues import AsterServer, BinanceServer
+from adapters.emulator.bybit.server import BybitServer
+from adapters.emulator.calls import Json
+from adapters.emulator.control import ControlPort
+from adapters.emulator.exchange import Exchange
+from adapters.emulator.hyperliquid.server import HyperliquidServer
+from adapters.emulator.injection import prepare
+from adapters.emulator.lighter import LighterServer
+from adapters.emulator.listings import USDC
+from adapters.emulator.market import Market
+from adapters.emulator.server import VenueServer
+from adapters.emulator.simulation import coin_of, listings_with, lively
+from adapters.emulator.venue import EmulatedVenue
+from adapters.synthetic.market import market_events
+from adapters.synthetic.settings import PairSimulation
+from bot.domain.errors import BadInputError
+from bot.domain.events import Book, FundingRate, MarketEvent, Sweep, Trade, VenueEvent
+from bot.domain.sides import CEX, DEX, Leg
+from bot.domain.units import BP, MILLISECOND, SECOND, to_decimal
+from bot.ports import SimulationContext
+
+SERVERS: Final[dict[Leg, tuple[type[VenueServer], ...]]] = {
+    DEX: (AsterServer, HyperliquidServer, LighterServer),
+    CEX: (BinanceServer, BybitServer),
+}
+_BEAT_S: Final = 0.1
+_CEX_SPREAD_BP: Final = 0.1
+
+
+def _server(leg: Leg, name: str) -> type[VenueServer]:
+    known = {server.profile.name: server for server in SERVERS[leg]}
+    if name not in known:
+        raise BadInputError(
+            f"the emulator has no {leg.name} called {name!r}. Choose from {', '.join(known)}."
+        )
+    return known[name]
+
+
+class Emulator:
+    """Serves inside `async with`. Its markets stand still unless scripted, but for `pairs`.
+
+    `pairs` are simulated: by name or ccxt symbol, each with its truth, or None for a lively one.
+    Scripts act on the first of them, or else on `coin`.
+    """
+
+    def __init__(
+        self,
+        dex: str = "aster",
+        cex: str = "binanceusdm",
+        *,
+        coin: str = "ETH",
+        pairs: Mapping[str, PairSimulation | None] | None = None,
+        seed: int = 0,
+        capital_usd: float = 10_000,
+    ) -> None:
+        self._anchor = time_ns() - monotonic_ns()
+        self._seed = seed
+        self._usdc_rate = 1.0
+        self._simulations = {
+            coin_of(name): truth or lively(coin_of(name)) for name, truth in (pairs or {}).items()
+        }
+        if len(self._simulations) < len(pairs or {}) or USDC.coin in self._simulations:
+            raise BadInputError("each pair needs a coin of its own, other than USDC. Rename one.")
+        self._coin = next(iter(self._simulations), coin)
+        self._markets: dict[tuple[Leg, str], Market] = {}
+        self.dex = self._open(DEX, dex, to_decimal(capital_usd))
+        self.cex = self._open(CEX, cex, to_decimal(capital_usd))
+        self.venues = {DEX: self.dex, CEX: self.cex}
+        self.keys = self.dex.keys | self.cex.keys
+        self.control = ControlPort({leg.value: venue for leg, venue in self.venues.items()})
+        self._tasks: list[asyncio.Task[None]] = []
+        for (leg, _), market in self._markets.items():
+            self._centre(leg, market, market.listing.price)
+
+    @property
+    def can_trade(self) -> bool:
+        return not self.dex.server.profile.feed_only
+
+    def clock(self) -> int:
+        return self._anchor + monotonic_ns()
+
+    def symbol(self, leg: Leg, pair: str) -> str:
+        """In ccxt's spelling."""
+        return self.venues[leg].server.profile.ccxt_symbol(self._markets[leg, coin_of(pair)])
+
+    def books(self) -> Json:
+        return {leg.value: venue.books() for leg, venue in self.venues.items()}
+
+    def move(self, mid: float) -> None:
+        """Centre both venues' books on this price, in USDT for one coin."""
+        for leg in (CEX, DEX):
+            self._centre(leg, self.venues[leg].market, mid)
+
+    def set_usdc_rate(self, usdt: float) -> None:
+        """A DEX that settles in USDC follows at its next move."""
+        self._usdc_rate = usdt
+        self._centre(CEX, self._markets[CEX, USDC.coin], usdt)
+
+    def fault(self, leg: Leg, name: str, value: object) -> Callable[[], None]:
+        """Checks a switch or a script, and returns what injects it."""
+        return prepare(self.venues[leg], name, value)
+
+    async def __aenter__(self) -> Self:
+        for server in (self.dex.server, self.cex.server, self.control):
+            await server.listen()
+        self._tasks.append(asyncio.create_task(self._beat()))
+        if self._simulations:
+            events = market_events(SimulationContext(self._simulations, self.clock(), self._seed))
+            self._tasks.append(asyncio.create_task(self._play(events)))
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        failed = [task for task in self._tasks if not task.cancel()]
+        for part in (self.dex, self.cex, self.control):
+            await part.close()
+        for task in failed:
+            task.result()
+
+    async def serve(self) -> None:
+        """Returns only if the market has failed; leaving the `with` then raises the cause."""
+        await asyncio.wait(self._tasks, return_when=asyncio.FIRST_COMPLETED)
+
+    def _open(self, leg: Leg, name: str, capital_usd: Decimal) -> EmulatedVenue:
+        server = _server(leg, name)
+        listed = [each for each in (*listings_with(self._simulations), USDC) if leg in each.units]
+        markets = [
+            server.profile.list_market(listing, leg, index, self.clock() // MILLISECOND)
+            for index, listing in enumerate(listed)
+        ]
+        self._markets |= {(leg, market.listing.coin): market for market in markets}
+        exchange = Exchange(server.profile, markets, capital_usd, self.clock)
+        return EmulatedVenue(server(exchange), self._markets[leg, self._coin])
+
+    def _scale(self, leg: Leg, market: Market) -> float:
+        """From USDT for one coin to the venue's price."""
+        in_usdc = self.venues[leg].server.profile.currency == USDC.coin
+        return market.unit / (self._usdc_rate if in_usdc else 1)
+
+    def _centre(self, leg: Leg, market: Market, mid: float) -> None:
+        half = mid * (market.listing.dex_spread_bp if leg is DEX else _CEX_SPREAD_BP) * BP / 2
+        self._set_book(leg, market, mid - half, mid + half)
+
+    def _set_book(self, leg: Leg, market: Market, bid: float, ask: float) -> None:
+        scale = self._scale(leg, market)
+        market.set_others(bid * scale, ask * scale)
+        self.venues[leg].exchange.others_moved(market)
+
+    async def _beat(self) -> None:
+        for beat in count():
+            for venue in self.venues.values():
+                venue.exchange.run_timers()
+                venue.server.on_beat(beat)
+            await asyncio.sleep(_BEAT_S)
+
+    async def _play(self, events: Iterator[VenueEvent]) -> None:
+        for event in events:
+            await asyncio.sleep(max(event.time - self.clock(), 0) / SECOND)
+            if isinstance(event, MarketEvent):
+                self._apply(event, self._markets[event.leg, event.pair])
+
+    def _apply(self, event: MarketEvent, market: Market) -> None:
+        exchange, scale = self.venues[event.leg].exchange, self._scale(event.leg, market)
+        rules = market.rules
+        if isinstance(event, Book):
+            self._set_book(event.leg, market, event.bid, event.ask)
+        elif isinstance(event, Sweep):
+            exchange.take(market, event.side, to_decimal(event.price * scale))
+        elif isinstance(event, Trade):
+            price = rules.round_price(event.price * scale, event.side)
+            size = max(rules.round_size(event.size / market.unit), rules.size_step)
+            exchange.print_trade(market, event.side, price, size)
+        elif isinstance(event, FundingRate):
+            market.funding_bp_per_hour = event.rate / BP * 3600 / event.interval_s

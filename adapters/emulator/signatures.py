@@ -1,0 +1,89 @@
+"""Signature and nonce checks, written from the venues' rules and sharing no code with ccxt."""
+
+import hashlib
+import hmac
+import secrets
+from dataclasses import dataclass
+from functools import cache
+from typing import Final, Literal, Self
+
+from coincurve import PrivateKey, PublicKey
+from Crypto.Hash import keccak as _keccak
+
+_DOMAIN_TYPE: Final = (
+    b"EIP712Domain(string name,string version,uint256 chainId,address verifyingContract)"
+)
+_NONCES_KEPT: Final = 100
+
+
+def keccak(data: bytes) -> bytes:
+    return _keccak.new(digest_bits=256, data=data).digest()
+
+
+def _address_of(key: PublicKey) -> str:
+    return "0x" + keccak(key.format(compressed=False)[1:])[-20:].hex()
+
+
+@dataclass(frozen=True)
+class Wallet:
+    key: str
+    address: str
+
+    @classmethod
+    def throw_away(cls) -> Self:
+        key = PrivateKey()
+        return cls("0x" + key.to_hex(), _address_of(key.public_key))
+
+
+@dataclass(frozen=True)
+class ApiKey:
+    key: str
+    secret: str
+
+    @classmethod
+    def throw_away(cls) -> Self:
+        return cls(secrets.token_hex(32), secrets.token_hex(32))
+
+    def has_signed(self, text: str, signature: str) -> bool:
+        expected = hmac.new(self.secret.encode(), text.encode(), hashlib.sha256).hexdigest()
+        return hmac.compare_digest(expected.encode(), signature.lower().encode())
+
+
+@cache
+def _domain_hash(name: str, chain_id: int) -> bytes:
+    fields = keccak(name.encode()) + keccak(b"1") + chain_id.to_bytes(32) + bytes(32)
+    return keccak(keccak(_DOMAIN_TYPE) + fields)
+
+
+def typed_digest(domain: str, chain_id: int, struct_type: str, fields: bytes) -> bytes:
+    """EIP-712, for a domain of version 1 with no contract. `fields` are already encoded."""
+    struct_hash = keccak(keccak(struct_type.encode()) + fields)
+    return keccak(b"\x19\x01" + _domain_hash(domain, chain_id) + struct_hash)
+
+
+def signer_of(digest: bytes, r: str, s: str, v: int) -> str | None:
+    """The address that signed, in lower case; None if the numbers are no signature at all."""
+    try:
+        compact = int(r, 16).to_bytes(32) + int(s, 16).to_bytes(32) + bytes([v - 27])
+        return _address_of(PublicKey.from_signature_and_message(compact, digest, hasher=None))
+    except (ValueError, OverflowError):
+        return None
+
+
+class Nonces:
+    """Aster and Hyperliquid keep a signer's 100 highest, and take any unused one among them."""
+
+    def __init__(self) -> None:
+        self._kept: set[int] = set()
+
+    def use(self, nonce: int, *, in_order: bool) -> Literal["fresh", "repeated", "too_low"]:
+        kept = self._kept
+        if nonce in kept:
+            return "repeated"
+        full = len(kept) >= _NONCES_KEPT
+        if (full and nonce < min(kept)) or (in_order and nonce < max(kept, default=0)):
+            return "too_low"
+        if full:
+            kept.remove(min(kept))
+        kept.add(nonce)
+        return "fresh"

@@ -1,0 +1,204 @@
+"""One emulated venue as tests and users handle it: addresses, books and scripts."""
+
+import asyncio
+from decimal import Decimal
+from typing import Annotated, Literal
+
+from msgspec import Meta
+from msgspec.structs import replace
+
+from adapters.emulator.calls import Call, Json, Kind
+from adapters.emulator.market import HOUR_MS, Market
+from adapters.emulator.records import Lifetime, Order
+from adapters.emulator.server import HOST, VenueServer
+from bot.domain.sides import BUY, SELL, Side
+
+SideName = Literal["buy", "sell"]
+Positive = Annotated[float, Meta(ge=1e-12, le=1e12)]
+Seconds = Annotated[float, Meta(gt=0, le=86_400)]
+
+
+def _exact(number: float | Decimal) -> Decimal:
+    return Decimal(str(number))
+
+
+class EmulatedVenue:
+    """Scripts act on `market`, in the units that the venue lists it in."""
+
+    def __init__(self, server: VenueServer, market: Market) -> None:
+        self.server = server
+        self.market = market
+        self.name = server.profile.name
+        self.exchange = server.exchange
+        self.faults = server.faults
+        self.log = server.log
+        self.keys = server.keys
+        self._outage: asyncio.Task[None] | None = None
+
+    @property
+    def rest_url(self) -> str:
+        return f"http://{HOST}:{self.server.port}"
+
+    @property
+    def ws_url(self) -> str:
+        return f"ws://{HOST}:{self.server.port}"
+
+    @property
+    def symbol(self) -> str:
+        return self.server.profile.ccxt_symbol(self.market)
+
+    def calls(self, *kinds: Kind) -> list[Call]:
+        return [call for call in self.log if call.kind in kinds]
+
+    def orders(self) -> list[Order]:
+        return self.exchange.open_orders()
+
+    def books(self) -> Json:
+        """Positions are in single coins, and money is in the venue's own dollar."""
+        account, markets = self.exchange.account, self.exchange.markets.values()
+        return {
+            "venue": self.name,
+            "position": float(self.market.position * self.market.unit),
+            "positions": {
+                m.listing.coin: float(m.position * m.unit) for m in markets if m.position
+            },
+            "fills": account.fill_count,
+            "open_orders": len(self.orders()),
+            "fees_usd": float(account.fees),
+            "funding_usd": float(account.funding),
+            "cash_usd": float(account.cash),
+            "equity_usd": float(account.equity),
+            "refusals": dict(self.exchange.refusals),
+            "rate_limit_refusals": self.server.rate_limit_refusals,
+            "bans": self.server.limit.bans,
+        }
+
+    async def close(self) -> None:
+        if self._outage:
+            self._outage.cancel()
+        await self.server.close()
+
+    # The market.
+
+    def book(self, bid: Positive, ask: Positive, size: Positive | None = None) -> None:
+        """Move the other makers. With `size`, that is all they offer on each side."""
+        market = self.market
+        market.set_others(float(bid), float(ask))
+        if size is not None:
+            for side, levels in market.others.items():
+                market.others[side] = [(price, _exact(size)) for price, _ in levels[:1]]
+        self.exchange.others_moved(market)
+
+    def take(self, side: SideName, price: Positive, size: Positive | None = None) -> None:
+        """A taker goes as far as `price`. What the account leaves of `size` prints there."""
+        market, taker, limit = self.market, Side[side.upper()], _exact(price)
+        wanted, before = None if size is None else _exact(size), market.position
+        self.exchange.take(market, taker, limit, wanted)
+        if wanted and (left := wanted - abs(market.position - before)):
+            self.exchange.print_trade(market, taker, limit, left)
+
+    def funding(
+        self,
+        bp_per_hour: Annotated[float, Meta(ge=-400, le=400)],
+        hours: Annotated[int, Meta(ge=1, le=24)] | None = None,
+    ) -> None:
+        self.market.funding_bp_per_hour = bp_per_hour
+        if hours:
+            self.market.set_funding_interval(hours * HOUR_MS, self.exchange.now_ms())
+
+    def rules(
+        self,
+        tick_size: Positive | None = None,
+        size_step: Positive | None = None,
+        min_notional: Positive | None = None,
+        active: bool | None = None,
+        delisting: bool | None = None,
+    ) -> None:
+        """Change the market's rules, and tell nobody."""
+        market = self.market
+        sizes = dict.fromkeys(("size_step", "min_size"), size_step)
+        given = {"tick_size": tick_size, "min_notional": min_notional, **sizes}
+        market.rules = replace(market.rules, **{k: _exact(x) for k, x in given.items() if x})
+        if active is not None:
+            market.rules = replace(market.rules, active=active)
+        if delisting is not None:
+            market.delisting_ms = (self.exchange.now_ms() + 24 * HOUR_MS) * delisting
+        if market.others[BUY] and market.others[SELL]:
+            self.book(float(market.others[BUY][0][0]), float(market.others[SELL][0][0]))
+
+    # The account.
+
+    def fill(self, client_id: str | None = None, size: Positive | None = None) -> None:
+        """A taker trades with one resting order: the oldest, unless one is named."""
+        self.exchange.fill(self._resting(client_id), None if size is None else _exact(size))
+
+    def remove_order(self, client_id: str | None = None) -> None:
+        """The order leaves the book, and no message says so."""
+        self.exchange.cancel(self._resting(client_id), tell=False)
+
+    def rest_order(self, side: SideName, price: Positive, size: Positive) -> None:
+        """The owner places an order by hand."""
+        self.exchange.place(
+            Order(self.market, Side[side.upper()], _exact(price), _exact(size), Lifetime.RESTING)
+        )
+
+    def trade(self, side: SideName, size: Positive) -> None:
+        """The owner trades by hand, at the mark."""
+        order = Order(self.market, Side[side.upper()], None, _exact(size), Lifetime.IMMEDIATE)
+        self.exchange.trade_at_mark(order)
+
+    def churn(self, count: Annotated[int, Meta(ge=1, le=20_000)]) -> None:
+        """So many of the smallest trades, in and out, to give the history pages."""
+        for n in range(count):
+            self.trade("sell" if n % 2 else "buy", float(self.market.rules.size_step))
+
+    def deleverage(self, size: Positive) -> None:
+        self.exchange.force_close(self.market, _exact(size), "adl")
+
+    def deposit(self, usd: Annotated[float, Meta(ge=-1e12, le=1e12)]) -> None:
+        """A negative amount is a withdrawal."""
+        self.exchange.transfer(_exact(usd))
+
+    def pay_funding(self) -> None:
+        """Settle one interval now, in every market."""
+        for market in self.exchange.markets.values():
+            self.exchange.pay_funding(market)
+
+    # The wire.
+
+    def throttle(self, seconds: Seconds) -> None:
+        self.server.limit.throttle(seconds)
+
+    def drop_sockets(self) -> None:
+        self.server.drop_sockets()
+
+    def outage(self, seconds: Seconds) -> None:
+        """Nothing listens on the port. Orders go on resting, and can be filled."""
+        if self._outage:
+            self._outage.cancel()
+        self._outage = asyncio.create_task(self._be_down(seconds))
+
+    def lose_depth_frame(self) -> None:
+        self.server.losing_depth.add(self.market)
+
+    def send_frame(self, text: str) -> None:
+        """To every socket, as it is."""
+        for client in self.server.clients:
+            client.send(text.encode())
+
+    def oversized_frame(self, size: Annotated[int, Meta(ge=16, le=2**28)] = 2**24) -> None:
+        self.send_frame('{"padding":"' + "x" * (size - 14) + '"}')
+
+    def expire_listen_key(self) -> None:
+        self.server.expire_listen_key()
+
+    async def _be_down(self, seconds: float) -> None:
+        await asyncio.shield(self.server.close())
+        await asyncio.sleep(seconds)
+        await self.server.listen()
+
+    def _resting(self, client_id: str | None) -> Order:
+        for order in self.orders():
+            if client_id in (None, order.client_id, order.client_id.removeprefix("0x")):
+                return order
+        raise LookupError("no such order is resting")
