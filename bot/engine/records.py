@@ -36,6 +36,8 @@ class PositionAdopted(Record, frozen=True):
     pair: str
     size: Decimal
     price: Decimal
+    # It appeared while we ran, and no order of ours can have made it.
+    outside: bool = False
 
 
 class HoldChanged(Record, frozen=True):
@@ -47,7 +49,7 @@ class HoldChanged(Record, frozen=True):
 
 
 class Checkpoint(Record, frozen=True):
-    """A restart needs the last of these, and the entries after it. `state` is opaque JSON."""
+    """A restart needs the last of these, and the entries after it. `state` is opaque."""
 
     state: bytes
 

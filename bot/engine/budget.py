@@ -1,0 +1,98 @@
+"""One venue's request budget. Each priority leaves a part of every limit to those above it."""
+
+import math
+from enum import IntEnum
+from typing import Final
+
+from bot.domain.commands import Request
+from bot.domain.limits import Capabilities, RateLimit, WindowMeter
+from bot.domain.units import NEVER
+
+
+class Priority(IntEnum):
+    CANCEL = 0
+    HEDGE = 1
+    READ = 2
+    QUOTE = 3
+
+
+# The share of a limit that each priority may fill, before the reserve for cancels is taken off.
+_CEILINGS: Final = (1.0, 0.95, 0.9, 0.8)
+# The venue counts a request when it arrives, which may be this much later than we did.
+_TRANSIT_S: Final = 0.5
+_CANCELS_RESERVED_PER_QUOTE: Final = 2
+# Requotes come in bursts, so their mean rate must stay below what the limit would allow.
+_REQUOTE_HEADROOM: Final = 0.7
+# The share of a limit that routine reconciliation may take.
+_READS: Final = 0.2
+# Quoting spends what is left of a lifetime allowance at a pace that would last this long.
+_ALLOWANCE_HORIZON_S: Final = 7200.0
+_ALLOWANCE_RESERVED: Final = 200.0
+_ACTIONS: Final = (Request.PLACE, Request.AMEND, Request.CANCEL, Request.DEAD_MAN)
+
+
+class RequestBudget:
+    def __init__(self, capabilities: Capabilities, share: float, most_quotes: int) -> None:
+        self.share = share
+        self.most_quotes = most_quotes
+        # The venue told us to wait: nothing at all goes out before this.
+        self.blocked_until = 0
+        self._allowance = capabilities.allowance
+        self.allowance_left = self._allowance.initial if self._allowance else math.inf
+        self._amends = capabilities.amend
+        self._meters = [WindowMeter(limit, _TRANSIT_S) for limit in capabilities.limits]
+        self._costs = {
+            kind: [(m, m.limit.weights[kind]) for m in self._meters if m.limit.weights.get(kind)]
+            for kind in Request
+        }
+
+    def free_at(self, kind: Request, priority: Priority, now: int) -> int:
+        """When a request of this kind may go: `now`, later, or NEVER."""
+        time = now if now > self.blocked_until else self.blocked_until
+        for meter, weight in self._costs[kind]:
+            capacity = meter.limit.capacity
+            kept_back = capacity - max(self._ceiling(meter.limit, priority), weight)
+            time = max(time, meter.free_at(weight + kept_back, now))
+        if self.allowance_left < _ALLOWANCE_RESERVED and priority is Priority.QUOTE:
+            return NEVER
+        return time
+
+    def spend(self, kind: Request, now: int) -> None:
+        for meter, weight in self._costs[kind]:
+            meter.spend(weight, now)
+        if self._allowance is not None and kind in _ACTIONS:
+            self.allowance_left -= 1
+
+    def earn(self, traded_usd: float) -> None:
+        if self._allowance is not None:
+            self.allowance_left += self._allowance.per_usd_traded * traded_usd
+
+    def requotes_per_second(self) -> float:
+        """How often every quote can be replaced, for ever."""
+        kinds = (Request.AMEND,) if self._amends else (Request.CANCEL, Request.PLACE)
+        rate = max(self.allowance_left - _ALLOWANCE_RESERVED, 0) / _ALLOWANCE_HORIZON_S / len(kinds)
+        for meter in self._meters:
+            limit = meter.limit
+            if cost := sum(limit.weights.get(kind, 0.0) for kind in kinds):
+                steady = max(self._ceiling(limit, Priority.QUOTE), 0) / limit.window_s
+                rate = min(rate, _REQUOTE_HEADROOM * steady / cost)
+        return rate / max(self.most_quotes, 1)
+
+    def seconds_to_afford(self, reads: list[Request]) -> float:
+        """How seldom these must be sent to leave the limits to the quotes."""
+        seconds = 0.0
+        for meter in self._meters:
+            limit = meter.limit
+            cost = sum(limit.weights.get(kind, 0.0) for kind in reads)
+            seconds = max(seconds, cost * limit.window_s / (_READS * limit.capacity * self.share))
+        return seconds
+
+    def used(self, now: int) -> dict[str, float]:
+        return {m.limit.name: m.used(now) / (m.limit.capacity * self.share) for m in self._meters}
+
+    def _ceiling(self, limit: RateLimit, priority: Priority) -> float:
+        ceiling = limit.capacity * self.share * _CEILINGS[priority]
+        if priority is Priority.CANCEL:
+            return ceiling
+        cancels = _CANCELS_RESERVED_PER_QUOTE * self.most_quotes
+        return ceiling - cancels * limit.weights.get(Request.CANCEL, 0.0)

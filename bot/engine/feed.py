@@ -1,0 +1,102 @@
+"""One market's public data behind its guards: a stale, gapped or absurd book is never used."""
+
+import math
+from typing import Final
+
+from bot.domain.events import Book
+from bot.domain.history import MidHistory
+from bot.domain.instrument import Instrument
+from bot.domain.sides import Leg
+from bot.domain.units import BP, SECOND
+from bot.engine.views import Why
+
+# A larger jump of the mid is a bad tick, until a book this much later confirms it.
+_JUMP: Final = 300 * BP
+_CONFIRM_NS: Final = SECOND // 2
+# The middle of a wider spread is no price.
+_WIDEST_SPREAD: Final = 1.1
+_HIGHEST_PRICE: Final = 1e40
+# A book stamped further ahead than this would hold the history's clock for ever.
+_MOST_AHEAD_NS: Final = 5 * SECOND
+
+
+class Feed:
+    def __init__(self, leg: Leg) -> None:
+        self.leg = leg
+        self.instrument: Instrument | None = None
+        # Good mids, on the DEX's clock.
+        self.history = MidHistory()
+        self.stale_ns = 0
+        # A DEX that has a reference can be quoted with nobody else in its book.
+        self.may_be_empty = False
+        # This venue's clock less ours, and the DEX's less this venue's.
+        self.offset_ns = 0
+        self.to_dex_ns = 0
+        # The last good book. `mid` is 0.0 while it has none.
+        self.bid = 0.0
+        self.ask = math.inf
+        self.bid_size = 0.0
+        self.ask_size = 0.0
+        self.mid = 0.0
+        # When that book was true, on our clock and the DEX's, and how late it came.
+        self.as_of = 0
+        self.dex_time = 0
+        self.delay_ns = 0
+        # As of the last book or the last `check`.
+        self.problem: Why | None = Why("no_data", f"no book from the {leg.name} yet")
+        self.link_up = True
+        self._jumped_to = 0.0
+        self._jumped_at = 0
+
+    def on_book(self, book: Book, bid: float, ask: float) -> None:
+        """`bid` and `ask` are the book's best prices, leaving out our own orders."""
+        mid = 0.0
+        if 0.0 < bid <= ask < bid * _WIDEST_SPREAD and ask < _HIGHEST_PRICE:
+            mid, last = (bid + ask) / 2, self.history.latest
+            if last and abs(mid - last) > _JUMP * last and not self._confirms(mid, book.time):
+                self._spoil(f"its mid jumped from {last:g} to {mid:g}")
+                return
+        elif not (self.may_be_empty and 0.0 <= bid < ask):
+            self._spoil(f"bid {bid:g}, ask {ask:g}")
+            return
+        time, stamp = book.time, book.venue_time - self.offset_ns
+        if stamp > time + _MOST_AHEAD_NS:
+            stamp = time
+        self.bid, self.ask, self.mid, self._jumped_to = bid, ask, mid, 0.0
+        self.bid_size, self.ask_size = book.bid_size or 0.0, book.ask_size or 0.0
+        self.as_of = stamp if stamp < time else time
+        self.delay_ns = time - stamp
+        self.dex_time = stamp + self.offset_ns + self.to_dex_ns
+        if mid:
+            self.history.add(self.dex_time, mid)
+        if self.delay_ns >= self.stale_ns:
+            self.problem = self._stale(time)
+        elif self.link_up:
+            self.problem = None
+
+    def on_gap(self) -> None:
+        self._spoil("updates were missed")
+
+    def on_link(self, up: bool) -> None:
+        """Coming up mends nothing: a new book does."""
+        self.link_up = up
+        if not up:
+            self.problem = Why("link_down", f"the {self.leg.name}'s market stream is down")
+
+    def check(self, now: int) -> Why | None:
+        if self.problem is None and now >= self.as_of + self.stale_ns:
+            self.problem = self._stale(now)
+        return self.problem
+
+    def _stale(self, now: int) -> Why:
+        age_s = (now - self.as_of) / SECOND
+        return Why("stale_feed", f"the {self.leg.name}'s book is over {age_s:.1f} s old")
+
+    def _spoil(self, detail: str) -> None:
+        self.problem = Why("bad_book", f"the {self.leg.name}'s book is unusable: {detail}")
+
+    def _confirms(self, mid: float, time: int) -> bool:
+        if abs(mid - self._jumped_to) > _JUMP * mid:
+            self._jumped_at = time
+        self._jumped_to = mid
+        return time - self._jumped_at >= _CONFIRM_NS

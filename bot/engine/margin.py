@@ -1,0 +1,98 @@
+"""Each leg's distance to liquidation: first advise, then stop adding, then shrink."""
+
+import math
+from typing import Final, NamedTuple
+
+from bot.domain.sides import CEX, Leg
+from bot.domain.units import SECOND
+from bot.engine.account import Account
+from bot.engine.config import EngineConfig
+from bot.engine.outbox import Outbox
+from bot.engine.pair import Pair
+
+# Near liquidation the venue is asked this often.
+_CLOSE_WATCH_NS: Final = 5 * SECOND
+# The advice aims this many times beyond the warning distance.
+_COMFORT: Final = 4 / 3
+
+
+class _Standing(NamedTuple):
+    exposure_usd: float
+    # Equity above the maintenance margin.
+    slack_usd: float
+    distance: float
+
+
+def watch_margin(
+    config: EngineConfig, accounts: dict[Leg, Account], pairs: list[Pair], outbox: Outbox
+) -> None:
+    risk = config.risk
+    standings = {leg: _standing(account, pairs) for leg, account in accounts.items()}
+    for leg, account in accounts.items():
+        account.liquidation_distance = distance = standings[leg].distance
+        stop_adding = distance < risk.margin_stop_distance
+        shrinking = stop_adding and (account.shrinking or distance < risk.margin_shrink_distance)
+        if (stop_adding, shrinking) != (account.stop_adding, account.shrinking):
+            account.stop_adding, account.shrinking = stop_adding, shrinking
+            outbox.refresh_all = True
+        if distance < risk.margin_warn_distance:
+            advice = _advice(leg, standings, risk.margin_warn_distance * _COMFORT)
+            detail = (
+                f"a move of {max(distance, 0):.1%} would liquidate the {leg.name} leg: {advice}"
+            )
+            outbox.alert("margin", detail, leg=leg, level="error" if stop_adding else "warning")
+            account.recheck.set(outbox.now + _CLOSE_WATCH_NS)
+    if CEX in accounts:
+        _share_hedge_margin(accounts[CEX], pairs, config.leverage)
+
+
+def equity_usd(account: Account, pairs: list[Pair]) -> float | None:
+    """The last report, brought up to date with what our pairs have made since."""
+    if account.report is None:
+        return None
+    value = sum(pair.ledger.value_usd(account.leg) for pair in pairs)
+    return float(account.report.equity_usd) + value - account.value_at_report_usd
+
+
+def _standing(account: Account, pairs: list[Pair]) -> _Standing:
+    """Prices may all move together; and the venue knows of margin that we do not see."""
+    leg, report, equity = account.leg, account.report, equity_usd(account, pairs)
+    if report is None or equity is None or not account.started:
+        return _Standing(0.0, 0.0, math.inf)
+    exposure = maintenance = 0.0
+    distance = math.inf
+    for pair in pairs:
+        holding, feed = pair.ledger.holding(leg), pair.feed(leg)
+        if not (holding.position and holding.mark):
+            continue
+        exposure += (usd := pair.ledger.exposure_usd(leg))
+        maintenance += usd * feed.instrument.maintenance_margin if feed and feed.instrument else 0.0
+        reported = report.positions.get(pair.name)
+        same_or_more = reported and reported.size and holding.position / reported.size >= 1
+        if reported and reported.liquidation_price and same_or_more:
+            gap = 1 - reported.liquidation_price / holding.mark
+            distance = min(distance, gap if holding.position > 0 else -gap)
+    slack = equity - maintenance
+    if exposure:
+        distance = min(distance, slack / (exposure + maintenance))
+    return _Standing(exposure, slack, distance)
+
+
+def _advice(leg: Leg, standings: dict[Leg, _Standing], aim: float) -> str:
+    own = standings[leg]
+    needed = own.exposure_usd * (aim - own.distance)
+    for name, other in standings.items():
+        if name is not leg and other.slack_usd - needed >= aim * other.exposure_usd:
+            return f"move ${needed:,.0f} to it from the {name.name}"
+    return f"deposit ${needed:,.0f} there, or reduce the position"
+
+
+def _share_hedge_margin(account: Account, pairs: list[Pair], leverage: float) -> None:
+    report, equity = account.report, equity_usd(account, pairs)
+    if report is None or equity is None:
+        return
+    free_usd = float(report.free_margin_usd) + equity - float(report.equity_usd)
+    capacity = free_usd * leverage + account.exposure_at_report_usd
+    used = sum(pair.ledger.exposure_usd(CEX) for pair in pairs)
+    for pair in pairs:
+        pair.risk.hedge_capacity_usd = max(capacity - used + pair.ledger.exposure_usd(CEX), 0.0)

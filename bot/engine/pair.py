@@ -1,0 +1,299 @@
+"""One pair's parts, and the decision that ties them: quote, reduce, close or stay out."""
+
+from typing import Final
+
+from bot.domain.events import Action, Book
+from bot.domain.history import MidHistory
+from bot.domain.sides import DEX, Leg
+from bot.domain.units import SECOND, to_ns
+from bot.engine.account import Account
+from bot.engine.activity import ActivityLog
+from bot.engine.books import Books
+from bot.engine.closer import close_a_slice, is_closed
+from bot.engine.config import EngineConfig, PairConfig
+from bot.engine.exposure import Exposure
+from bot.engine.feed import Feed
+from bot.engine.hedger import Hedger
+from bot.engine.orders import Orders
+from bot.engine.outbox import Alarm, Deferred, Outbox
+from bot.engine.prices import Prices
+from bot.engine.quoter import Quoter
+from bot.engine.records import HoldChanged
+from bot.engine.risk import Risk
+from bot.engine.strategies import STRATEGIES
+from bot.engine.strategies.wish import Situation, Wish
+from bot.engine.strategies.working_off import work_off
+from bot.engine.study import Study
+from bot.engine.taker import Taker
+from bot.engine.views import Why
+
+_PAUSED: Final = Why("paused", "paused by the operator")
+_FLATTENING: Final = Why("flattening", "closing the position, as the operator asked")
+_DELISTING: Final = Why("delisting", "the market is being delisted")
+_SHRINKING: Final = Why("margin", "a leg is near liquidation: shrinking both")
+_MARGIN_STOP: Final = Why("margin", "a leg is too near liquidation to add to it")
+_INACTIVE: Final = Why("inactive", "the DEX's market is not trading")
+_NO_RULES: Final = Why("no_data", "the market's rules have not come yet")
+_RECONCILING: Final = Why("reconciling", "checking our books with the venue's")
+_CATCHING_UP: Final = Why("reconciling", "hedging what was missed")
+_THROTTLED: Final = Why("throttled", "the DEX has asked us to wait")
+_FIRST_LOOK: Final = Why("learning", "taking a first look at the prices")
+# A trial's quote is this much above the venue's minimum, so that rounding cannot take it below.
+_TRIAL_HEADROOM: Final = 1.1
+
+
+class Pair:
+    def __init__(
+        self,
+        config: EngineConfig,
+        pair: PairConfig,
+        accounts: dict[Leg, Account],
+        books: Books,
+        outbox: Outbox,
+    ) -> None:
+        self.name = name = pair.name
+        self.config = pair
+        self.accounts = accounts
+        self.prices = prices = Prices(config, pair)
+        cex_mids = prices.cex.history if prices.cex else MidHistory()
+        self.state = books.open(name, outbox.now, prices.dex.history, cex_mids, pair.proxy_hedge)
+        self.ledger = books.ledgers[name]
+        self.study = Study(pair, prices, self.state)
+        self.outlook = self.study.outlook
+        self.refresh_soon = Deferred(outbox, self.refresh)
+        self.hedger: Hedger | None = None
+        if prices.cex is not None and prices.cex.leg in accounts:
+            cex = accounts[prices.cex.leg]
+            self.hedger = Hedger(cex, prices.cex, self.outlook, outbox, self.refresh_soon)
+        hedges = self.hedger.orders if self.hedger else None
+        self.exposure = Exposure(self.ledger, self.outlook, hedges)
+        self.risk = Risk(pair, self.exposure)
+        self.closer = Taker(prices.dex, outbox, self.refresh_soon)
+        self.quoter = Quoter(name, accounts[DEX], prices, self.risk, outbox, self.closer.on_change)
+        self.activity = ActivityLog(
+            self.state.activity, self.exposure, self.quoter.resting, outbox.now
+        )
+        # Set by the engine: it is stopping, or cannot write its journal.
+        self.veto: Why | None = None
+        self.may_trade = True
+        # Why there are no quotes, or only ones that reduce.
+        self.out: Why | None = _RECONCILING
+        self._books = books
+        self._outbox = outbox
+        self._stale_alarm = Alarm(outbox, self.refresh)
+        self._hedges_outside = False
+        self._catching_up = True
+        self._next_shrink = 0
+        self._trial_from: float | None = None
+        self.configure(config, pair)
+
+    def configure(self, config: EngineConfig, pair: PairConfig) -> None:
+        self.config = self.risk.pair = pair
+        self.prices.configure(config, pair)
+        self.study.configure(config, pair)
+        self.ledger.horizon_ns = to_ns(pair.markout_horizon_s)
+        self.closer.slippage_bp = pair.max_slippage_bp
+        if self.hedger:
+            self.hedger.taker.slippage_bp = pair.max_slippage_bp
+        self._hedges_outside = config.risk.outside_change == "hedge"
+
+    def feed(self, leg: Leg) -> Feed | None:
+        return self.prices.dex if leg is DEX else self.prices.cex
+
+    def orders(self, leg: Leg) -> Orders | None:
+        if leg is DEX:
+            return self.quoter.orders
+        return self.hedger.orders if self.hedger else None
+
+    def all_orders(self) -> list[Orders]:
+        return [self.quoter.orders, self.hedger.orders] if self.hedger else [self.quoter.orders]
+
+    def on_book(self, book: Book) -> None:
+        prices = self.prices
+        feed = prices.dex if book.leg is DEX else prices.cex
+        if feed is None:
+            return
+        had_problem = feed.problem is not None
+        if feed is prices.dex:
+            prices.on_dex_book(book)
+        else:
+            prices.on_cex_book(book)
+        if had_problem or feed.problem is not None:
+            self.refresh()
+        else:
+            self.quoter.on_prices()
+
+    def hold(self, code: str, detail: str = "") -> None:
+        """Halt, take an operator's order, or with an empty code lift both. It is journalled."""
+        change = HoldChanged(self._outbox.now, self.name, code, detail)
+        self._books.apply(change)
+        self._outbox.records.append(change)
+        self.refresh_soon.ask()
+
+    def halt(self, code: str, detail: str, leg: Leg | None = None) -> None:
+        self._outbox.alert(code, detail, self.name, leg, "error")
+        if self.state.halt is None:
+            self.hold(code, detail)
+
+    def reason(self) -> Why:
+        """Why no quote rests, if none does."""
+        bid, ask = self.quoter.bids.out, self.quoter.asks.out
+        return self.out or (ask if bid.code == "requoting" else bid)
+
+    def refresh(self) -> None:
+        """Decide everything anew: on each fill, on each change of standing, and each second."""
+        now, exposure = self._outbox.now, self.exposure
+        self.activity.catch_up(now, self.reason().code)
+        exposure.measure()
+        if self.config.proxy_hedge:
+            self.ledger.track_proxy(exposure.hedge_per_coin)
+        closing = self._reason_to_close()
+        blocker = self.veto or closing or self._blocker(now)
+        if blocker is not None:
+            self.out = blocker
+            self.quoter.pull(blocker)
+        if self.may_trade and all(account.started for account in self.accounts.values()):
+            self._hedge(unwinding=closing is not None or self._reason_to_reduce() is not None)
+            if closing is not None and self.veto is None:
+                self._close(closing)
+        if blocker is None:
+            self._quote()
+        fresh_until = self.prices.fresh_until()
+        if self.quoter.wish is not None and fresh_until <= now + SECOND:
+            self._stale_alarm.set(fresh_until)
+
+    def _reason_to_close(self) -> Why | None:
+        if self.state.hold == Action.FLATTEN:
+            return _FLATTENING
+        for leg, account in self.accounts.items():
+            feed = self.feed(leg)
+            if feed and feed.instrument and feed.instrument.delisting and self._needs(leg):
+                return _DELISTING
+            if account.shrinking and self.ledger.holding(leg).position:
+                return _SHRINKING
+        return None
+
+    def _reason_to_reduce(self) -> Why | None:
+        if self.state.hold == Action.FLATTEN_PASSIVE:
+            return _FLATTENING
+        return self.outlook.gate_objection() if self.state.gate.has_opened else None
+
+    def _needs(self, leg: Leg) -> bool:
+        return leg is DEX or self.config.hedge_policy != "off" or bool(self.exposure.hedge)
+
+    def _blocker(self, now: int) -> Why | None:
+        state, dex, rules = self.state, self.accounts[DEX], self.prices.dex.instrument
+        if state.hold != Action.FLATTEN_PASSIVE:
+            if state.halt is not None:
+                return Why("halted", f"{state.halt.code}: {state.halt.detail}")
+            if state.hold:
+                return _PAUSED
+        if problem := self.prices.problem(now):
+            return problem
+        if rules is None or not rules.active:
+            return _NO_RULES if rules is None else _INACTIVE
+        started = all(account.started for account in self.accounts.values())
+        if not (started and dex.reconciled) or self.name in dex.disputed:
+            self._catching_up = True
+            return _RECONCILING
+        if dex.gateway.throttled:
+            return _THROTTLED
+        return None if self.study.has_looked else _FIRST_LOOK
+
+    def _hedge(self, unwinding: bool) -> None:
+        hedger, exposure = self.hedger, self.exposure
+        if hedger is None:
+            return
+        position, hedge = exposure.position, exposure.hedge
+        if not self._hedges_outside:
+            position -= float(self.ledger.dex.outside)
+            hedge -= float(self.ledger.cex.outside)
+        hedger.hedge(exposure, position, hedge, unwinding)
+        exposure.hedge_in_flight = hedger.orders.in_flight()
+
+    def _close(self, why: Why) -> None:
+        now, orders = self._outbox.now, self.quoter.orders
+        if why is _SHRINKING and now < self._next_shrink:
+            return
+        if close_a_slice(self.config, self.exposure, self.closer, orders, self.hedger):
+            # The margin watch sees what one slice has done before the next one goes.
+            self._next_shrink = now + SECOND
+        elif self.closer.trouble:
+            self._outbox.alert("refused", f"cannot close: {self.closer.trouble}", self.name, DEX)
+        elif why is _FLATTENING:
+            self._pause_once_flat()
+
+    def _pause_once_flat(self) -> None:
+        exposure = self.exposure
+        if self.prices.problem(self._outbox.now) is None and is_closed(
+            exposure, self.closer, self.quoter.orders, self.hedger
+        ):
+            left = f"; too small to close: {exposure.position:g} and {exposure.hedge:g}"
+            self.hold(Action.PAUSE, "flat" + (left if exposure.position or exposure.hedge else ""))
+
+    def _quote(self) -> None:
+        hedger = self.hedger
+        self._catching_up = self._catching_up and hedger is not None and hedger.busy
+        wish = _CATCHING_UP if self._catching_up else self._wish()
+        if isinstance(wish, Why):
+            self.out = wish
+            self.quoter.pull(wish)
+        else:
+            self.quoter.follow(wish)
+
+    def _wish(self) -> Wish | Why:
+        """What to quote, with the risk limits set to match."""
+        pair, exposure, outlook = self.config, self.exposure, self.outlook
+        premium_bp = self.study.learner.premium_bp
+        situation = Situation(outlook, exposure.lots, exposure.expected_net_lots, premium_bp)
+        shut, reducing = outlook.gate_objection(), self._reason_to_reduce()
+        on_trial = self._on_trial(shut) and reducing is not _FLATTENING
+        if reducing is _FLATTENING:
+            self._pause_once_flat()
+        if not on_trial and (why := reducing or shut) is not None:
+            traded = self.ledger.dex.fills > 0
+            if not (reducing or traded) or not self.closer.can_trade(-exposure.position):
+                return why
+            self.out = why
+            self._limit(2 * pair.lot_usd if abs(exposure.lots) < 1.5 else pair.lot_usd)
+            self.risk.only_reduce_position(why)
+            return work_off(situation, self.prices)
+        self.out = None
+        self._limit(self._smallest_order_usd() if on_trial else pair.lot_usd)
+        if any(account.stop_adding for leg, account in self.accounts.items() if self._needs(leg)):
+            self.risk.only_reduce_position(_MARGIN_STOP)
+        return STRATEGIES[pair.strategy](situation)
+
+    def _limit(self, order_usd: float) -> None:
+        pair, risk = self.config, self.risk
+        risk.open_up(self.prices.anchor(), order_usd)
+        if self.hedger is None or pair.hedge_policy == "off":
+            return
+        plan, unhedged = self.outlook.plan(self.exposure.lots), pair.net_limit_lots
+        if pair.hedge_policy == "full":
+            unhedged = 0.0
+        elif plan is not None and plan.hedges:
+            unhedged = min(unhedged, plan.threshold)
+        risk.limit_exposure(unhedged, self.outlook.beta())
+        if (objection := self.hedger.objection()) is not None:
+            risk.only_reduce_exposure(objection)
+
+    def _on_trial(self, shut: Why | None) -> bool:
+        """While the gate is shut, a trial runs until it has lost what it was allowed."""
+        gate, allowed = self.state.gate, self.config.trial_loss_usd
+        if shut is None or shut.code != "gate" or gate.trial_lost_usd >= allowed:
+            self._trial_from = None
+            return False
+        total = self.ledger.total_usd()
+        if self._trial_from is not None:
+            gate.trial_lost_usd = max(gate.trial_lost_usd + self._trial_from - total, 0.0)
+        self._trial_from = total
+        return gate.trial_lost_usd < allowed
+
+    def _smallest_order_usd(self) -> float:
+        rules, price = self.prices.dex.instrument, self.prices.anchor()
+        if rules is None:
+            return 0.0
+        step = float(rules.size_step)
+        least = max(float(rules.min_size), float(rules.min_notional) / price) + step
+        return min(least * price * _TRIAL_HEADROOM, self.config.lot_usd)

@@ -1,0 +1,89 @@
+"""What each pair does once a second: learn, chase its orders, decide anew, and tell of it."""
+
+from typing import Final
+
+from bot.domain.errors import BadInputError
+from bot.domain.sides import DEX
+from bot.domain.units import HOUR, MINUTE, NEVER, SECOND
+from bot.engine.describe import pair_sample, quotes_in_words
+from bot.engine.outbox import Outbox
+from bot.engine.pair import Pair
+
+_ALERTING: Final = ("stale_feed", "bad_book", "mids_apart", "inactive", "delisting")
+# Mids this many times apart, for this long and from the start, are of different things.
+_OTHER_UNITS: Final = 2.0
+_OTHER_UNITS_NS: Final = 2 * SECOND
+_NOT_TOLD: Final = "?"
+
+
+class Rounds:
+    def __init__(self, pair: Pair, outbox: Outbox, first_at: int, saves_knowledge: bool) -> None:
+        self._pair = pair
+        self._outbox = outbox
+        self._saves_knowledge = saves_knowledge
+        self._due = first_at
+        self._next_sample = 0
+        self._next_save = first_at + MINUTE
+        self._told = _NOT_TOLD
+        self._apart_since = NEVER
+        outbox.timers.at(first_at, self._run, None)
+
+    def _run(self, _: None) -> None:
+        pair, now = self._pair, self._outbox.now
+        prices = pair.prices
+        complete_until = prices.complete_until(now)
+        pair.study.advance(complete_until, prices.problem(now) is None, pair.accounts[DEX].gateway)
+        pair.ledger.mark()
+        pair.ledger.mature(complete_until)
+        pair.activity.read_markouts(prices.dex.history, complete_until)
+        prices.forget_old(now)
+        for orders in pair.all_orders():
+            if orders.unsettled:
+                orders.chase()
+        pair.refresh()
+        self._check_units(now)
+        self._tell()
+        if now >= self._next_sample:
+            age = now - pair.state.born
+            step = SECOND if age < 10 * MINUTE else 10 * SECOND if age < 2 * HOUR else MINUTE
+            self._next_sample = now + step - SECOND // 2
+            self._outbox.records.append(pair_sample(pair, now))
+        if self._saves_knowledge and now >= self._next_save:
+            self._next_save = now + MINUTE
+            pair.study.save()
+        # After a stall the missed rounds are dropped, and the pair keeps its place in the second.
+        self._due += ((now - self._due) // SECOND + 1) * SECOND
+        self._outbox.timers.at(self._due, self._run, None)
+
+    def _tell(self) -> None:
+        pair, out = self._pair, self._pair.out
+        if out is not None and out.code in _ALERTING:
+            held = f"DEX position {pair.exposure.position:g}, hedge {pair.exposure.hedge:g}"
+            self._outbox.alert(out.code, f"{out.detail} ({held})", pair.name)
+        code = out.code if out else ""
+        if code != self._told:
+            self._told = code
+            if out is None:
+                self._outbox.inform("quoting", quotes_in_words(pair), pair.name)
+            else:
+                self._outbox.inform("out", f"{out.code}: {out.detail}", pair.name)
+
+    def _check_units(self, now: int) -> None:
+        pair, prices = self._pair, self._pair.prices
+        if pair.study.has_looked:
+            return
+        problem = prices.problem(now)
+        mid = prices.dex.mid
+        anchor = prices.anchor() if problem and problem.code == "mids_apart" else mid
+        if max(mid, anchor) <= _OTHER_UNITS * min(mid, anchor):
+            self._apart_since = NEVER
+            return
+        self._apart_since = min(self._apart_since, now)
+        if now - self._apart_since >= _OTHER_UNITS_NS:
+            self._outbox.give_up(
+                BadInputError(
+                    f"pair {pair.name}: the DEX's mid is {mid:g} and the CEX's {anchor:g}, so they "
+                    "are not the same thing. Check the symbols or files; set dex_multiplier or "
+                    "cex_multiplier for a thousand-coin listing, or proxy_hedge for another asset."
+                )
+            )

@@ -1,0 +1,88 @@
+"""Feeds one pair's estimators, and keeps its outlook up to date with them."""
+
+from typing import Final
+
+import msgspec
+
+from bot.domain.events import FeesReported, FundingRate, Trade
+from bot.domain.sides import DEX, Leg
+from bot.domain.units import BP, SECOND
+from bot.engine.config import EngineConfig, PairConfig
+from bot.engine.gateway import Gateway
+from bot.engine.outlook import Outlook
+from bot.engine.prices import Prices
+from bot.engine.state import PairState
+from bot.estimators.learner import Learner
+
+_HOUR_S: Final = 3600
+_SPREAD_SMOOTHING: Final = 1 / 60
+_HIGHEST_FEE_BP: Final = 1000.0
+
+
+class Study:
+    def __init__(self, pair: PairConfig, prices: Prices, state: PairState) -> None:
+        self.learner = Learner(
+            prices.dex.history,
+            prices.cex_history,
+            pinned=pair.model,
+            warm_start=pair.warm_start,
+            markout_horizon_s=pair.markout_horizon_s,
+            proxy=pair.proxy_hedge,
+        )
+        if state.knowledge:
+            self.learner.restore(msgspec.msgpack.decode(state.knowledge))
+        self.outlook = Outlook(pair, self.learner, state.gate)
+        # The premium is known only once both books have been seen together.
+        self.has_looked = False
+        self.funding_bp_per_hour: dict[str, float] = {}
+        self._prices = prices
+        self._state = state
+        self._fees_reported: set[Leg] = set()
+        self._studies_takers = True
+
+    def configure(self, config: EngineConfig, pair: PairConfig) -> None:
+        outlook, model = self.outlook, pair.model
+        outlook.pair = pair
+        if DEX not in self._fees_reported:
+            outlook.maker_fee_bp = config.dex.maker_fee_bp
+        if config.cex and Leg.CEX not in self._fees_reported:
+            outlook.taker_fee_bp = config.cex.taker_fee_bp
+        flow = (model.arrivals_per_hour, model.reach_bp, model.adverse_selection_bp)
+        self._studies_takers = pair.entry_gate or None in (*flow, model.adverse_selection_slope)
+        self.learner.pin(model, pair.warm_start)
+        outlook.update()
+
+    def on_trade(self, trade: Trade) -> None:
+        if self._studies_takers and trade.leg is DEX:
+            self.learner.on_trade(trade)
+
+    def on_funding(self, rate: FundingRate) -> None:
+        if rate.interval_s > 0 and abs(rate.rate) < 1:
+            self.funding_bp_per_hour[rate.leg.value] = rate.rate / BP * _HOUR_S / rate.interval_s
+            self.learner.on_funding(rate)
+
+    def on_fees(self, fees: FeesReported) -> None:
+        fee_bp = fees.maker_fee_bp if fees.leg is DEX else fees.taker_fee_bp
+        if abs(fee_bp) < _HIGHEST_FEE_BP:
+            self._fees_reported.add(fees.leg)
+            if fees.leg is DEX:
+                self.outlook.maker_fee_bp = fee_bp
+            else:
+                self.outlook.taker_fee_bp = fee_bp
+            self.outlook.update()
+
+    def advance(self, complete_until: int, fresh: bool, dex: Gateway) -> None:
+        """Once a second."""
+        outlook, cex = self.outlook, self._prices.cex
+        self.learner.reaction_s = (dex.round_trip_ns or 0.0) / 2 / SECOND
+        self.learner.advance(complete_until, fresh)
+        outlook.requotes_per_second = dex.budget.requotes_per_second()
+        if fresh and cex is not None:
+            change = (cex.ask - cex.bid) / 2 / cex.mid / BP - outlook.cex_half_spread_bp
+            outlook.cex_half_spread_bp += change * (_SPREAD_SMOOTHING if self.has_looked else 1.0)
+        if self.learner.estimates is not outlook.estimates or (fresh and not self.has_looked):
+            outlook.update()
+        self.has_looked = self.has_looked or fresh
+
+    def save(self) -> None:
+        self._state.knowledge = msgspec.msgpack.encode(self.learner.state())

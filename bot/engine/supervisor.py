@@ -1,0 +1,68 @@
+"""What is watched across all pairs, once a second: losses, margin, capital and the switch."""
+
+from typing import Final
+
+from bot.domain.sides import DEX, Leg
+from bot.domain.units import MINUTE, SECOND
+from bot.engine.account import Account
+from bot.engine.books import Books
+from bot.engine.capital import CapitalSharing
+from bot.engine.config import EngineConfig
+from bot.engine.dead_man import DeadMan
+from bot.engine.losses import LossLimits
+from bot.engine.margin import watch_margin
+from bot.engine.outbox import Outbox
+from bot.engine.pair import Pair
+
+# The switch stays armed this long after the last quote, so that short pauses cost no requests.
+_STAYS_ARMED_NS: Final = 5 * MINUTE
+
+
+class Supervisor:
+    def __init__(
+        self,
+        config: EngineConfig,
+        accounts: dict[Leg, Account],
+        pairs: list[Pair],
+        books: Books,
+        outbox: Outbox,
+    ) -> None:
+        self.losses = LossLimits(config, books, pairs)
+        self.dead_man = DeadMan(accounts[DEX].gateway, [pair.name for pair in pairs], outbox)
+        self.stopping = False
+        self._capital = CapitalSharing(config, pairs, outbox.now)
+        self._config = config
+        self._accounts = accounts
+        self._pairs = pairs
+        self._outbox = outbox
+        self._armed_until = outbox.now + _STAYS_ARMED_NS
+        self.configure(config)
+        self._capital.review(outbox.now)
+        outbox.timers.at(outbox.now + SECOND, self._each_second, None)
+
+    def configure(self, config: EngineConfig) -> None:
+        self._config = self.losses.config = self._capital.config = config
+        self.dead_man.timeout_s = config.dex.dead_man_s
+        for leg, account in self._accounts.items():
+            budget = account.gateway.budget
+            budget.share = (config.dex if leg is DEX else config.cex or config.dex).budget_share
+            budget.most_quotes = 2 * sum(pair.levels for pair in config.pairs) if leg is DEX else 0
+
+    def review(self) -> None:
+        now, pairs = self._outbox.now, self._pairs
+        for pair in pairs:
+            pair.ledger.mark()
+        self.losses.review(now)
+        watch_margin(self._config, self._accounts, pairs, self._outbox)
+        self._capital.review(now)
+        has_orders = any(pair.quoter.orders.unsettled for pair in pairs)
+        if has_orders:
+            self._armed_until = now + _STAYS_ARMED_NS
+        if self._accounts[DEX].started and (has_orders or not self.stopping):
+            self.dead_man.keep(now < self._armed_until)
+
+    def _each_second(self, _: None) -> None:
+        for account in self._accounts.values():
+            account.gateway.expire_requests()
+        self.review()
+        self._outbox.timers.at(self._outbox.now + SECOND, self._each_second, None)
