@@ -84,7 +84,7 @@ class Books:
             ledger.adopt(entry.leg, entry.size, entry.price)
             if entry.outside:
                 ledger.holding(entry.leg).outside += entry.size
-        else:
+        elif isinstance(entry, HoldChanged):
             _change_hold(self.state.pairs[entry.pair], entry)
 
 

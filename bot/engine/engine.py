@@ -261,6 +261,7 @@ class Engine:
         for pair in self._pairs.values():
             pair.activity.catch_up(self._outbox.now, _STOPPING.code)
             pair.study.save()
+        self._supervisor.sample()
         self._outbox.checkpoint_now = True
 
     def _checkpoint_regularly(self, _: None) -> None:

@@ -26,6 +26,7 @@ from bot.engine.orders import LOOKUP_LAG_NS
 from bot.engine.outbox import Backoff, Outbox
 from bot.engine.pair import Pair
 from bot.engine.positions import PositionCheck
+from bot.engine.records import BalanceSeen
 
 _PAYMENTS_EVERY_NS: Final = 5 * MINUTE
 # Venues post payments late.
@@ -57,6 +58,7 @@ class Reconciler:
         self._backoff = Backoff(SECOND, 16 * SECOND)
         self._began = self._payments_asked = -HOUR
         self._asked_again = self._has_payments = False
+        self._next_balance = 0
         self._strays_found = 0
         # Only a round that begins after this can vouch for the books. A process that crashed may
         # have left orders in transit, which can still arrive.
@@ -170,7 +172,17 @@ class Reconciler:
         ]
         if trusted and all(agreed) and not account.reconciled:
             account.started, account.reconciled, outbox.refresh_all = True, account.stream_up, True
+        if trusted and all(agreed) and outbox.now >= self._next_balance:
+            self._note_balance(report)
         account.recheck.set(self._next_round())
+
+    def _note_balance(self, report: AccountReport) -> None:
+        now, leg = self._outbox.now, self._leg
+        marks = {name: pair.ledger.holding(leg).mark for name, pair in self._pairs.items()}
+        mids = {name: mark for name, mark in marks.items() if mark}
+        if all(name in mids or not held.size for name, held in report.positions.items()):
+            self._next_balance = now + HOUR
+            self._bookkeeper.enter(BalanceSeen(now, leg, report.equity_usd, mids))
 
     def _next_round(self) -> int:
         account, now = self.account, self._outbox.now

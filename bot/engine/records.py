@@ -40,6 +40,15 @@ class PositionAdopted(Record, frozen=True):
     outside: bool = False
 
 
+class BalanceSeen(Record, frozen=True):
+    """A venue's own equity, read while its positions agreed with the books."""
+
+    leg: Leg
+    equity_usd: Decimal
+    # That venue's mid, for each pair that has one.
+    mids: dict[str, float]
+
+
 class HoldChanged(Record, frozen=True):
     """A pair was paused, set to flatten or halted under `code`; an empty code lifts that."""
 
@@ -79,7 +88,7 @@ class Notice(Record, frozen=True):
     leg: Leg | None = None
 
 
-Entry = FillBooked | FundingBooked | TransferBooked | PositionAdopted | HoldChanged
+Entry = FillBooked | FundingBooked | TransferBooked | PositionAdopted | BalanceSeen | HoldChanged
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from typing import Final
 
 from bot.domain.errors import BadInputError
 from bot.domain.sides import DEX
-from bot.domain.units import HOUR, MINUTE, NEVER, SECOND
-from bot.engine.describe import pair_sample, quotes_in_words
+from bot.domain.units import MINUTE, NEVER, SECOND
+from bot.engine.describe import quotes_in_words
 from bot.engine.outbox import Outbox
 from bot.engine.pair import Pair
 
@@ -22,7 +22,6 @@ class Rounds:
         self._outbox = outbox
         self._saves_knowledge = saves_knowledge
         self._due = first_at
-        self._next_sample = 0
         self._next_save = first_at + MINUTE
         self._told = _NOT_TOLD
         self._apart_since = NEVER
@@ -43,11 +42,6 @@ class Rounds:
         pair.refresh()
         self._check_units(now)
         self._tell()
-        if now >= self._next_sample:
-            age = now - pair.state.born
-            step = SECOND if age < 10 * MINUTE else 10 * SECOND if age < 2 * HOUR else MINUTE
-            self._next_sample = now + step - SECOND // 2
-            self._outbox.records.append(pair_sample(pair, now))
         if self._saves_knowledge and now >= self._next_save:
             self._next_save = now + MINUTE
             pair.study.save()

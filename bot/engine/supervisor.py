@@ -3,12 +3,13 @@
 from typing import Final
 
 from bot.domain.sides import DEX, Leg
-from bot.domain.units import MINUTE, SECOND
+from bot.domain.units import HOUR, MINUTE, SECOND
 from bot.engine.account import Account
 from bot.engine.books import Books
 from bot.engine.capital import CapitalSharing
 from bot.engine.config import EngineConfig
 from bot.engine.dead_man import DeadMan
+from bot.engine.describe import pair_sample
 from bot.engine.losses import LossLimits
 from bot.engine.margin import watch_margin
 from bot.engine.outbox import Outbox
@@ -35,6 +36,8 @@ class Supervisor:
         self._accounts = accounts
         self._pairs = pairs
         self._outbox = outbox
+        self._born = books.state.born
+        self._next_sample = 0
         self._armed_until = outbox.now + _STAYS_ARMED_NS
         self.configure(config)
         self._capital.review(outbox.now)
@@ -61,8 +64,19 @@ class Supervisor:
         if self._accounts[DEX].started and (has_orders or not self.stopping):
             self.dead_man.keep(now < self._armed_until)
 
+    def sample(self) -> None:
+        outbox = self._outbox
+        samples = (pair_sample(pair, outbox.now) for pair in self._pairs)
+        outbox.records.extend(sample for sample in samples if sample.dex_mid)
+
     def _each_second(self, _: None) -> None:
         for account in self._accounts.values():
             account.gateway.expire_requests()
         self.review()
-        self._outbox.timers.at(self._outbox.now + SECOND, self._each_second, None)
+        now = self._outbox.now
+        if now >= self._next_sample:
+            age = now - self._born
+            step = SECOND if age < 10 * MINUTE else 10 * SECOND if age < 2 * HOUR else MINUTE
+            self._next_sample = now + step - SECOND // 2
+            self.sample()
+        self._outbox.timers.at(now + SECOND, self._each_second, None)
