@@ -110,10 +110,10 @@ def _requests() -> list[Panel]:
     return [
         graph(
             "Request budget used",
-            "The share used of each of the venue's rate limits.",
+            "The share used of each rate limit. Past 80% only cancels, hedges and reads are sent.",
             SHARE,
             {"{{venue}} {{limit}}": "perpmaker_budget_used_ratio"},
-            OF_A_LIMIT,
+            [("green", None), ("orange", 0.7), ("red", 0.8)],
             width=8,
         ).axis_soft_max(1),
         graph(

@@ -21,14 +21,10 @@ groups:
           runbook: docs/runbook.md#restarting
 
       - alert: Halted
-        expr: >-
-          perpmaker_halted == 1
-          or (perpmaker_pair_state{state="halted"} == 1 unless on (instance) perpmaker_halted == 1)
+        expr: perpmaker_halted == 1
         labels: { severity: critical }
         annotations:
-          summary: >-
-            Quoting is halted{{ with $labels.pair }} on {{ . }}{{ end }}{{ with $labels.reason }}:
-            {{ . }}{{ end }}.
+          summary: "Quoting is halted: {{ $labels.reason }}."
           action: Run `perpmaker status`, mend the cause, then `perpmaker resume`.
           runbook: docs/runbook.md#halted
 
@@ -89,12 +85,12 @@ groups:
           runbook: docs/runbook.md#lowmargin
 
       - alert: PositionMismatch
-        # Longer than two reconciliations: a fill on its way explains one difference.
-        expr: perpmaker_position_difference_coins != 0
-        for: 90s
+        # Not the gauge: it flickers when a fill is on its way, and the daemon soon takes the
+        # venue's figure. This counts a difference that two reconciliations in a row have found.
+        expr: increase(perpmaker_reconciliation_differences_total{kind="position"}[10m]) > 0
         labels: { severity: critical }
         annotations:
-          summary: The {{ $labels.venue }} position in {{ $labels.pair }} differs from our books by {{ $value }}.
+          summary: A position on the {{ $labels.venue }} has differed from our books.
           action: Look for another trader on the account, or a liquidation.
           runbook: docs/runbook.md#positionmismatch
 
@@ -122,7 +118,8 @@ groups:
           runbook: docs/runbook.md#stalefeed
 
       - alert: BudgetNearlySpent
-        expr: avg_over_time(perpmaker_budget_used_ratio[2m]) > 0.9
+        # Quotes may take 80% of a limit at most. The rest is kept for cancels and hedges.
+        expr: avg_over_time(perpmaker_budget_used_ratio[2m]) > 0.7
         for: 5m
         labels: { severity: warning }
         annotations:

@@ -45,29 +45,20 @@ tests:
               action: Read the last lines of each run in its log.
               runbook: docs/runbook.md#restarting
 
-  - name: a halt is told once, whether of one pair or of all
+  - name: a halt is told at once, with its reason
     interval: 1m
     input_series:
       - { series: 'perpmaker_halted{reason="none"}', values: 0 0 stale }
       - { series: 'perpmaker_halted{reason="drawdown"}', values: _ _ 1 }
-      - { series: 'perpmaker_pair_state{pair="ETH", state="halted"}', values: 0 1 1 }
     alert_rule_test:
-      - { eval_time: 30s, alertname: Halted }
-      - eval_time: 1m
-        alertname: Halted
-        exp_alerts:
-          - exp_labels: { severity: critical, pair: ETH, state: halted }
-            exp_annotations:
-              summary: Quoting is halted on ETH.
-              action: &resume Run `perpmaker status`, mend the cause, then `perpmaker resume`.
-              runbook: docs/runbook.md#halted
+      - { eval_time: 1m, alertname: Halted }
       - eval_time: 2m
         alertname: Halted
         exp_alerts:
           - exp_labels: { severity: critical, reason: drawdown }
             exp_annotations:
               summary: "Quoting is halted: drawdown."
-              action: *resume
+              action: Run `perpmaker status`, mend the cause, then `perpmaker resume`.
               runbook: docs/runbook.md#halted
 
   - name: the moments of starting up are no fault
@@ -144,19 +135,22 @@ tests:
               action: Move margin to that venue. The log says how much.
               runbook: docs/runbook.md#lowmargin
 
-  - name: a difference that the next reconciliation clears is no mismatch
-    interval: 30s
+  - name: a missed fill that was fetched is no mismatch
+    interval: 1m
     input_series:
-      - series: 'perpmaker_position_difference_coins{pair="ETH", venue="dex"}'
-        values: 0 0.5 0 0 -0.25x4
+      - series: 'perpmaker_reconciliation_differences_total{venue="dex", kind="fill"}'
+        values: 0 1x14
+      - series: 'perpmaker_reconciliation_differences_total{venue="dex", kind="position"}'
+        values: 0x2 1x12
     alert_rule_test:
-      - { eval_time: 45s, alertname: PositionMismatch }
-      - eval_time: 4m
+      - { eval_time: 2m, alertname: PositionMismatch }
+      - { eval_time: 14m, alertname: PositionMismatch }
+      - eval_time: 3m
         alertname: PositionMismatch
         exp_alerts:
-          - exp_labels: { severity: critical, pair: ETH, venue: dex }
+          - exp_labels: { severity: critical, venue: dex, kind: position }
             exp_annotations:
-              summary: The dex position in ETH differs from our books by -0.25.
+              summary: A position on the dex has differed from our books.
               action: Look for another trader on the account, or a liquidation.
               runbook: docs/runbook.md#positionmismatch
 
@@ -199,7 +193,7 @@ tests:
     interval: 1m
     input_series:
       - series: 'perpmaker_budget_used_ratio{venue="dex", limit="orders"}'
-        values: 0.5 1 1 0.5x4 0.95x12
+        values: 0.5 1 1 0.5x4 0.78x12
     alert_rule_test:
       - { eval_time: 7m, alertname: BudgetNearlySpent }
       - eval_time: 18m
@@ -207,7 +201,7 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, venue: dex, limit: orders }
             exp_annotations:
-              summary: The dex limit orders is 95% used.
+              summary: The dex limit orders is 78% used.
               action: &slow_down Raise cancel_threshold_bp, or quote fewer pairs.
               runbook: docs/runbook.md#budgetnearlyspent
 

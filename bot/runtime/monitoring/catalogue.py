@@ -18,9 +18,10 @@ HEDGE_REGIMES: Final = ("none", "partial", "full")
 _ALERT_CODES: Final = (
     *("stale_feed", "bad_book", "link_down", "throttled", "refused", "margin", "hedge_down"),
     *("inactive", "delisting", "journal", "daily_loss", "drawdown", "outside_change"),
-    *("unhedged", "position_mismatch", "unknown_order", "no_dead_man"),
+    *("unhedged", "position_mismatch", "unknown_order", "no_dead_man", "bad_fill"),
+    "mids_apart",
 )
-_DIFFERENCES: Final = ("position",)
+_DIFFERENCES: Final = ("position", "fill", "stray_order", "missing_order")
 _PER_HOUR: Final = 1 / 3600
 
 # A number, or a mapping from a label's value to the same; None is a value that is not known.
@@ -110,7 +111,8 @@ VENUE: Final = (
     _of_venue("liquidation_distance_ratio",
               "The price move that would liquidate the leg, at most 1; 1 when flat.",
               lambda v: 1 if v.liquidation_distance is None else min(v.liquidation_distance, 1)),
-    _of_venue("budget_used_ratio", "The share used of each rate limit.",
+    _of_venue("budget_used_ratio",
+              "The share used of each rate limit; none where there is no limit.",
               lambda v: v.budget_used or {"none": 0}, "limit"),
     _of_venue("allowance_requests", "Requests left of a lifetime allowance, where there is one.",
               lambda v: v.allowance_left),

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import chain, islice
-from typing import Any, Final
+from itertools import chain
+from typing import Any, Final, TypeVar
 
 from prometheus_client import (
     CollectorRegistry,
@@ -15,7 +15,6 @@ from prometheus_client import (
     generate_latest,
 )
 from prometheus_client.metrics_core import Metric
-from prometheus_client.samples import Sample
 
 from bot.domain.sides import Leg
 from bot.runtime.monitoring import catalogue
@@ -25,7 +24,9 @@ from bot.runtime.snapshot import Pacer, Snapshot
 _NAMESPACE: Final = "perpmaker"
 _LOCAL_BUCKETS: Final = (25e-6, 5e-5, 1e-4, 25e-5, 5e-4, 1e-3, 25e-4, 5e-3, 0.01, 0.05, 0.25, 1)
 _NETWORK_BUCKETS: Final = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5)
-_SERIES_PER_SLICE: Final = 16
+_ESCAPES: Final = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
+
+T = TypeVar("T")
 
 
 class Metrics:
@@ -63,18 +64,17 @@ class Metrics:
         seen = snapshot.summary.market_events
         self._market_events.inc(max(seen - self._events_counted, 0))
         self._events_counted = max(seen, self._events_counted)
-        own = ((metric, iter(metric.samples)) for metric in self._registry.collect())
-        pacer, text = Pacer(), list[bytes]()
-        for metric, samples in chain(own, _engine_families(snapshot)):
-            heading_lines = 0
-            while True:
-                metric.samples = list(islice(samples, _SERIES_PER_SLICE))
-                text.append(generate_latest(_Only(metric)).split(b"\n", heading_lines)[-1])
-                heading_lines = 2
-                await pacer.breathe()
-                if len(metric.samples) < _SERIES_PER_SLICE:
-                    break
-        return b"".join(text)
+        pacer, text = Pacer(), list[str]()
+        for piece in chain(self._own_text(), _engine_text(snapshot)):
+            text.append(piece)
+            await pacer.breathe()
+        return "".join(text).encode()
+
+    def _own_text(self) -> Iterator[str]:
+        for metric in self._registry.collect():
+            # Collecting and formatting are each a slice's worth of work.
+            yield ""
+            yield generate_latest(_Only(metric)).decode()
 
 
 @dataclass(frozen=True)
@@ -85,32 +85,37 @@ class _Only:
         return [self.metric]
 
 
-def _engine_families(snapshot: Snapshot) -> Iterator[tuple[Metric, Iterator[Sample]]]:
+def _engine_text(snapshot: Snapshot) -> Iterator[str]:
+    """Formatted here: the client library is several times slower, and takes a family at once."""
     status = snapshot.status
-    groups: list[tuple[Iterable[Family], list[tuple[dict[str, str], object]]]] = [
-        (catalogue.DAEMON, [({}, status)]),
-        (catalogue.VENUE, [({"venue": leg}, venue) for leg, venue in status.venues.items()]),
-        (catalogue.PAIR, [({"pair": name}, pair) for name, pair in status.pairs.items()]),
-        (catalogue.BOOKS, [({"pair": n}, books) for n, books in snapshot.summary.pairs.items()]),
+    groups: list[tuple[Iterable[Family], Mapping[str, object]]] = [
+        (catalogue.DAEMON, {"": status}),
+        (catalogue.VENUE, _labelled("venue", status.venues)),
+        (catalogue.PAIR, _labelled("pair", status.pairs)),
+        (catalogue.BOOKS, _labelled("pair", snapshot.summary.pairs)),
     ]
     for families, subjects in groups:
         for family in families:
-            stem = family.name.removesuffix("_total")
-            kind = "gauge" if stem == family.name else "counter"
-            yield Metric(f"{_NAMESPACE}_{stem}", family.help, kind), _samples(family, subjects)
+            name = f"{_NAMESPACE}_{family.name}"
+            kind = "counter" if name.endswith("_total") else "gauge"
+            yield f"# HELP {name} {family.help}\n# TYPE {name} {kind}\n"
+            for own_label, subject in subjects.items():
+                series = _flatten(family.read(subject), family.labels, own_label)
+                yield "".join(_line(name, labels, value * family.scale) for labels, value in series)
 
 
-def _samples(family: Family, subjects: list[tuple[dict[str, str], object]]) -> Iterator[Sample]:
-    for own_labels, subject in subjects:
-        for labels, value in _flatten(family.read(subject), family.labels, own_labels):
-            yield Sample(f"{_NAMESPACE}_{family.name}", labels, value * family.scale)
+def _line(name: str, labels: str, value: float) -> str:
+    return f"{name}{{{labels[1:]}}} {value}\n" if labels else f"{name} {value}\n"
 
 
-def _flatten(
-    reading: Reading, names: tuple[str, ...], labels: dict[str, str]
-) -> Iterator[tuple[dict[str, str], float]]:
+def _flatten(reading: Reading, names: tuple[str, ...], labels: str) -> Iterator[tuple[str, float]]:
     if isinstance(reading, int | float):
-        yield labels, reading
+        yield labels, float(reading)
     elif reading is not None:
-        for value, inner in reading.items():
-            yield from _flatten(inner, names[1:], {**labels, names[0]: str(value)})
+        for label, inner in _labelled(names[0], reading).items():
+            yield from _flatten(inner, names[1:], labels + label)
+
+
+def _labelled(name: str, by_value: Mapping[str, T]) -> dict[str, T]:
+    """The same, with each key written as a comma and a label."""
+    return {f',{name}="{value.translate(_ESCAPES)}"': each for value, each in by_value.items()}
