@@ -1,0 +1,1 @@
+"""Real venues. Importing one is cheap: ccxt is loaded when a feed or an account starts."""

@@ -1,0 +1,251 @@
+"""The public data of any other venue, through ccxt's own streams. Slower, and a feed only."""
+
+import asyncio
+import re
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import aclosing, contextmanager
+from difflib import get_close_matches
+from functools import partial
+from importlib import import_module
+from typing import Any, Final, Never
+
+from pydantic import Field
+
+from adapters.live.adapter import check_books, failure, feed_only
+from adapters.live.books import DEPTH, LiveBook
+from adapters.live.failures import UNREADABLE
+from adapters.live.feed import as_rate
+from adapters.live.host import Host
+from adapters.live.markets import RATE_PAIR, Market, choose, perpetuals, rate_market
+from adapters.live.settings import Origins, VenueSettings
+from adapters.live.sockets import FIRST_BACKOFF_S, LONGEST_BACKOFF_S
+from adapters.live.tasks import Crew
+from adapters.live.values import Json, amount, grid, nanoseconds, positive
+from bot.domain import events
+from bot.domain.errors import BadInputError, PerpmakerError, RunError
+from bot.domain.instrument import Instrument
+from bot.domain.limits import Capabilities
+from bot.domain.sides import Leg, Side
+from bot.domain.units import MILLISECOND
+from bot.ports import Finding, Listing, LiveContext
+
+# ccxt does not say what a venue charges until it is loaded, so these are a common base tier.
+_FEES_BP: Final = (2.0, 5.0)
+_QUIET_S: Final = 30.0
+_FUNDING_EVERY_S: Final = 60.0
+_SILENCE_S: Final = 60.0
+_ORIGIN: Final = re.compile(r"^(http|ws)s?://[^/]+")
+
+
+class CcxtSettings(VenueSettings):
+    exchange: str = Field(pattern=r"^[a-z0-9]+$", description="ccxt's id for it, such as `okx`.")
+
+
+def _redirected(urls: Json, origins: Origins) -> Json:
+    if isinstance(urls, dict):
+        return {name: _redirected(each, origins) for name, each in urls.items()}
+    if not isinstance(urls, str):
+        return urls
+    return _ORIGIN.sub(lambda m: origins.rest if m[1] == "http" else origins.socket, urls)
+
+
+def _hours(funding: Json) -> float:
+    return float(positive((funding.get("interval") or "8h").removesuffix("h")))
+
+
+class CcxtFeed:
+    def __init__(self, context: LiveContext) -> None:
+        self._context = context
+        self._name: str = context.settings.exchange
+        self._exchange: Any = None
+        self._host = Host()
+        self._crew = Crew()
+        self._books: list[LiveBook] = []
+        self._pairs_down: set[str] = set()
+
+    def _open(self) -> None:
+        self._ccxt, settings = import_module("ccxt.pro"), self._context.settings
+        if self._name not in self._ccxt.exchanges:
+            nearest = get_close_matches(self._name, self._ccxt.exchanges, n=1)
+            hint = f"Did you mean {nearest[0]}?" if nearest else "See ccxt's list of exchanges."
+            raise BadInputError(
+                f"{self._context.leg}.exchange: ccxt streams no {self._name}. {hint}"
+            )
+        self._exchange = getattr(self._ccxt, self._name)({"options": {"defaultType": "swap"}})
+        if settings.testnet:
+            self._exchange.set_sandbox_mode(True)
+        if origins := settings.origins:
+            self._exchange.urls["api"] = _redirected(self._exchange.urls["api"], origins)
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except PerpmakerError:
+            raise
+        except Exception as error:
+            is_away = isinstance(error, self._ccxt.NetworkError)
+            raise RunError(
+                f"{self._name} {'cannot be reached' if is_away else 'cannot be read'} through ccxt "
+                f"({type(error).__name__}: {str(error)[:200]}). Check the network, and rest_url, "
+                "ws_url and testnet if you set them."
+            ) from None
+
+    async def start(self) -> None:
+        context = self._context
+        with self._explaining():
+            self._open()
+            listed = await self._exchange.load_markets()
+            markets = list(choose(self._name, perpetuals(listed.values()), context).values())
+            if self._exchange.has.get("fetchTime"):
+                sent, told = context.clock(), nanoseconds(await self._exchange.fetch_time())
+                now = context.clock()
+                context.emit(events.ClockOffset(now, context.leg, told - (sent + now) // 2))
+            for market in markets:
+                rules = market.in_coins(self._rules(market))
+                context.emit(events.InstrumentChanged(*self._head(market, None), rules))
+            if context.foreign_currency and markets:
+                own = markets[0].currency
+                markets.append(rate_market(self._name, listed, context.foreign_currency, own))
+        self._books = [LiveBook(market) for market in markets]
+
+    def _rules(self, market: Market) -> Instrument:
+        listed, mode = self._exchange.markets[market.symbol], self._exchange.precisionMode
+        price, size = (listed["precision"][name] for name in ("price", "amount"))
+        figures = 0
+        if mode == self._ccxt.SIGNIFICANT_DIGITS:
+            figures, price, size = int(price), 1e-8, 1e-8
+        elif mode != self._ccxt.TICK_SIZE:
+            price, size = grid(int(price)), grid(int(size))
+        least = (amount(listed["limits"][name]["min"] or 0) for name in ("amount", "cost"))
+        grids = positive(price).normalize(), positive(size).normalize()
+        active = listed["active"] is not False
+        return Instrument(*grids, next(least), next(least), None, figures, active=active)
+
+    async def run(self) -> None:
+        steps: list[Callable[[], Awaitable[None]]] = []
+        for book in self._books:
+            steps.append(partial(self._book, book))
+            if book.market.pair != RATE_PAIR:
+                steps.append(partial(self._trades, book.market))
+                if self._exchange.has.get("fetchFundingRate"):
+                    steps.append(partial(self._funding, book.market))
+        await self._crew.run(*map(self._repeat, steps))
+
+    async def close(self) -> None:
+        await self._crew.close()
+        if self._exchange:
+            await self._exchange.close()
+
+    aclose = close
+
+    async def _repeat(self, step: Callable[[], Awaitable[None]]) -> None:
+        backoff_s = FIRST_BACKOFF_S
+        while True:
+            await self._host.silence_over()
+            try:
+                await step()
+                backoff_s = FIRST_BACKOFF_S
+            except (self._ccxt.BaseError, OSError, *UNREADABLE) as error:
+                if isinstance(error, self._ccxt.RateLimitExceeded | self._ccxt.DDoSProtection):
+                    self._host.fall_silent(_SILENCE_S)
+                await asyncio.sleep(backoff_s)
+                backoff_s = min(2 * backoff_s, LONGEST_BACKOFF_S)
+
+    def _head(self, market: Market, venue_ms: int | None) -> tuple[int, Leg, str, int]:
+        now = self._context.clock()
+        return now, self._context.leg, market.pair, nanoseconds(venue_ms) if venue_ms else now
+
+    def _link(self, pair: str, *, up: bool, detail: str = "") -> None:
+        was_up = not self._pairs_down
+        (self._pairs_down.discard if up else self._pairs_down.add)(pair)
+        if was_up != (not self._pairs_down):
+            now, leg = self._context.clock(), self._context.leg
+            self._context.emit(events.LinkChanged(now, leg, events.Link.MARKET, up, detail))
+
+    async def _book(self, book: LiveBook) -> None:
+        market, watch = book.market, self._exchange.watch_order_book
+        try:
+            seen = await asyncio.wait_for(watch(market.symbol), _QUIET_S)
+            bids, asks = (
+                [(float(amount(level[0])), float(amount(level[1]))) for level in seen[side][:DEPTH]]
+                for side in ("bids", "asks")
+            )
+            now, leg, _, venue_time = self._head(market, seen["timestamp"])
+        except Exception as error:
+            self._link(market.pair, up=False, detail=f"{self._name}: {type(error).__name__}")
+            if isinstance(error, TimeoutError):
+                await self._exchange.close_ws_clients()
+            raise
+        self._link(market.pair, up=True)
+        book.take_depth(0, venue_time // MILLISECOND, bids, asks)
+        event = book.event(now, leg)
+        if told := as_rate(event) if market.pair == RATE_PAIR else event:
+            self._context.emit(told)
+
+    async def _trades(self, market: Market) -> None:
+        for trade in await self._exchange.watch_trades(market.symbol):
+            price, size = market.price(trade["price"]), market.size(positive(trade["amount"]))
+            deal = Side[trade["side"].upper()], float(price), float(size), str(trade["id"] or "")
+            self._context.emit(events.Trade(*self._head(market, trade["timestamp"]), *deal))
+
+    async def _funding(self, market: Market) -> None:
+        funding = await self._exchange.fetch_funding_rate(market.symbol)
+        due = nanoseconds(funding["fundingTimestamp"] or funding["nextFundingTimestamp"])
+        mark = float(market.price(funding["markPrice"])) if funding["markPrice"] else None
+        terms = float(amount(funding["fundingRate"])), _hours(funding) * 3600, due, mark
+        self._context.emit(events.FundingRate(*self._head(market, None), *terms))
+        await asyncio.sleep(_FUNDING_EVERY_S)
+
+    async def listings(self) -> list[Listing]:
+        exchange, found = self._exchange, []
+        listed = {each["symbol"]: each for each in perpetuals(exchange.markets.values()).values()}
+        with self._explaining():
+            tickers = await exchange.fetch_tickers(list(listed))
+            has_rates = exchange.has.get("fetchFundingRates")
+            rates = await exchange.fetch_funding_rates(list(listed)) if has_rates else {}
+        for symbol, each in listed.items():
+            try:
+                market, ticker, funding = Market.of(each), tickers[symbol], rates.get(symbol, {})
+                best = ticker["bid"] or ticker["last"], ticker["ask"] or ticker["last"]
+                volume = (
+                    ticker["quoteVolume"] or ticker["baseVolume"] * each["contractSize"] * best[0]
+                )
+                hourly = (funding.get("fundingRate") or 0) / _hours(funding)
+                fees_bp = each["maker"] * 1e4, each["taker"] * 1e4
+                if (rules := self._rules(market)).active:
+                    found.append(market.listing(rules, best, volume, hourly, fees_bp))
+            except UNREADABLE:
+                continue
+        return found
+
+
+class CcxtAdapter:
+    settings_model = CcxtSettings
+    capabilities = Capabilities()
+    base_fees_bp = _FEES_BP
+
+    def feed(self, context: LiveContext) -> CcxtFeed:
+        return CcxtFeed(context)
+
+    def venue(self, context: LiveContext) -> Never:
+        raise feed_only(f"{context.settings.exchange}, through ccxt,", context)
+
+    async def listings(self, context: LiveContext) -> list[Listing]:
+        async with aclosing(CcxtFeed(context)) as feed:
+            await feed.start()
+            return await feed.listings()
+
+    async def check(self, context: LiveContext, funds_usd: float | None) -> list[Finding]:
+        found, topic = [], "connection"
+        try:
+            found.append(await check_books(self.feed, context))
+            topic = "account"
+            if funds_usd is not None:
+                self.venue(context)
+        except PerpmakerError as error:
+            found.append(failure(topic, error))
+        return found
+
+
+ADAPTER = CcxtAdapter()

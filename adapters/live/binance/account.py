@@ -1,0 +1,51 @@
+"""What is Binance's alone: API keys, and where their rights are read."""
+
+from decimal import Decimal
+from typing import Final
+
+from adapters.live import findings
+from adapters.live.binance.client import RECEIVE_WINDOW_MS, BinanceClient
+from adapters.live.binance.futures import FuturesAccount, limits
+from adapters.live.client import from_ccxt
+from adapters.live.failures import VenueError
+from adapters.live.http import Pool
+from adapters.live.markets import Market
+from adapters.live.settings import read_api_key
+from bot.domain.commands import Request
+from bot.domain.limits import Capabilities
+from bot.ports import Finding
+
+_WALLET_ORIGIN: Final = "https://api.binance.com"
+
+
+class BinanceAccount(FuturesAccount):
+    capabilities = Capabilities(
+        dead_man=True,
+        limits=limits(place_weight=0, orders=[Request.PLACE]),
+        request_lifetime_s=RECEIVE_WINDOW_MS / 1000 + 1,
+        book_shows_our_orders=True,
+    )
+    stream_path = "/private/ws?listenKey="
+    settings_path = "symbolConfig"
+
+    def __init__(self, client: BinanceClient) -> None:
+        client.keys = read_api_key(client.context, "BINANCEUSDM")
+        super().__init__(client)
+
+    def fee_paid(self, market: Market, commission: Decimal, maker: bool) -> Decimal:
+        return commission
+
+    async def examine_key(self) -> list[Finding]:
+        """The rights are kept on Binance's spot host, which the test network lacks."""
+        client = self.client
+        pool = Pool(_WALLET_ORIGIN if client.origins == client.main else client.origins.rest)
+        try:
+            connection = await pool.connect()
+            pool.write(connection, from_ccxt(client.ccxt.sign("account/apiRestrictions", ["sapi"])))
+            rights = client.result(await pool.read(connection))
+        except VenueError as error:
+            cure = "See on Binance's site that it may trade futures, and may not withdraw."
+            return [Finding("key", "warning", f"its rights are unknown: Binance {error}", cure)]
+        finally:
+            pool.close()
+        return [findings.key(trades=rights["enableFutures"], withdraws=rights["enableWithdrawals"])]

@@ -1,0 +1,128 @@
+"""Requests, error codes and market rules of Binance USD-M."""
+
+import asyncio
+from collections.abc import Mapping
+from typing import Final
+from urllib.parse import urlencode
+
+import msgspec
+
+from adapters.live.client import Client
+from adapters.live.failures import NoAnswerError, RefusedError, VenueError
+from adapters.live.http import HttpRequest, Reply
+from adapters.live.markets import Market
+from adapters.live.settings import Origins
+from adapters.live.values import Json, amount, nanoseconds, positive
+from bot.domain.events import Reason
+from bot.domain.instrument import Instrument
+from bot.domain.units import DAY, MILLISECOND
+from bot.ports import Listing
+
+USUAL_FUNDING_HOURS: Final = 8.0
+RECEIVE_WINDOW_MS: Final = 5000
+
+_OUTCOME_UNKNOWN: Final = (-1000, -1001, -1006, -1007)
+_TOO_MANY: Final = (-1003, -1015)
+# An order with this id rests already, so the command's aim may well be met.
+_DUPLICATE: Final = -4116
+_CODES: Final = {
+    Reason.WOULD_CROSS: (-5022, -2021),
+    Reason.UNKNOWN_ORDER: (-2011, -2013),
+    Reason.MARGIN: (-2018, -2019, -2027, -2028),
+    Reason.REDUCE_ONLY: (-2022, -2024, -4118),
+    Reason.MARKET_CLOSED: (-1121, -1122, -4108, -4140, -4141),
+    Reason.CLOCK: (-1021, -4225, -5028),
+    Reason.AUTHENTICATION: (-1002, -1011, -1022, -2008, -2014, -2015, -2017),
+    Reason.UNAVAILABLE: (-1008, -1016),
+    Reason.RULES: (
+        *(-1013, -1111, -4001, -4002, -4003, -4004, -4005, -4013),
+        *(-4014, -4016, -4023, -4024, -4131, -4164),
+    ),
+}
+_REASONS: Final = {code: reason for reason, codes in _CODES.items() for code in codes}
+
+
+class BinanceClient(Client):
+    name = "binanceusdm"
+    title = "Binance USD-M"
+    main = Origins("https://fapi.binance.com", "wss://fstream.binance.com")
+    test = Origins("https://demo-fapi.binance.com", "wss://fstream.binancefuture.com")
+    base_fees_bp = (2.0, 5.0)
+    waits_s = {**Client.waits_s, 403: 60.0}  # noqa: RUF012
+    root = "/fapi/v1"
+
+    def public(self, path: str, **params: object) -> "asyncio.Task[Json]":
+        target = f"{self.root}/{path}?{urlencode(params)}".rstrip("?")
+        return self.send(lambda: HttpRequest("GET", target))
+
+    def signed(self, method: str, path: str, **params: object) -> "asyncio.Task[Json]":
+        api = "fapiPrivateV3" if path in ("account", "positionRisk") else "fapiPrivate"
+        if path != "listenKey":
+            params["recvWindow"] = RECEIVE_WINDOW_MS
+        return self.request(api, method, path, **params)
+
+    def result(self, reply: Reply) -> Json:
+        if reply.status != 200 and not reply.body.startswith(b"{"):
+            return super().result(reply)
+        body = msgspec.json.decode(reply.body)
+        if error := self.error_in(body):
+            raise error
+        return body if reply.status == 200 else super().result(reply)
+
+    def error_in(self, body: Json) -> VenueError | None:
+        """For a whole reply, or for one item of a batch."""
+        if not isinstance(body, dict) or (code := int(body.get("code", 0))) >= 0:
+            return None
+        words = f"{code} {self.quote(body.get('msg')).rstrip('.')}"
+        if code in _TOO_MANY:
+            return self.throttled(self.waits_s[429], words)
+        if code in _OUTCOME_UNKNOWN or code == _DUPLICATE:
+            return NoAnswerError(f"answered {words}")
+        return RefusedError(_REASONS.get(code, Reason.OTHER), f"refused: {words}", code=code)
+
+    async def fetch_time(self) -> int:
+        return nanoseconds((await self.public("time"))["serverTime"])
+
+    async def fetch_markets(self) -> list[Json]:
+        rows = (await self.fetch_rows([])).values()
+        return [self.ccxt.parse_market(row) for row in rows if row.get("baseAsset")]
+
+    async def fetch_rows(self, markets: list[Market]) -> Mapping[str, Json]:
+        return {row["symbol"]: row for row in (await self.public("exchangeInfo"))["symbols"]}
+
+    def rules(self, row: Json) -> Instrument:
+        filters = {each["filterType"]: each for each in row["filters"]}
+        lot = filters["LOT_SIZE"]
+        # A perpetual is due in 2100 until its end is announced.
+        ends_ms = row.get("deliveryDate") or 0
+        return Instrument(
+            tick_size=positive(filters["PRICE_FILTER"]["tickSize"]).normalize(),
+            size_step=positive(lot["stepSize"]).normalize(),
+            min_size=amount(lot["minQty"]),
+            min_notional=amount(filters.get("MIN_NOTIONAL", {}).get("notional", 0)),
+            max_size=amount(lot.get("maxQty", 0)) or None,
+            maintenance_margin=float(amount(row.get("maintMarginPercent", "2.5")) / 100),
+            active=row["status"] == "TRADING",
+            delisting=0 < ends_ms * MILLISECOND < self.venue_now() + 365 * DAY,
+        )
+
+    async def funding_hours(self) -> dict[str, float]:
+        """Markets on the usual interval may be missing."""
+        rows = await self.public("fundingInfo")
+        hours = {row["symbol"]: row.get("fundingIntervalHours") for row in rows}
+        return {symbol: float(positive(each)) for symbol, each in hours.items() if each}
+
+    async def by_symbol(self, path: str) -> dict[str, Json]:
+        return {row["symbol"]: row for row in await self.public(path)}
+
+    async def listings(self) -> list[Listing]:
+        tops, days = await self.by_symbol("ticker/bookTicker"), await self.by_symbol("ticker/24hr")
+        premiums, hours = await self.by_symbol("premiumIndex"), await self.funding_hours()
+
+        def describe(market: Market, rules: Instrument) -> Listing:
+            top, rate = tops[market.id], amount(premiums[market.id]["lastFundingRate"])
+            hourly = float(rate) / hours.get(market.id, USUAL_FUNDING_HOURS)
+            best, volume = (top["bidPrice"], top["askPrice"]), days[market.id]["quoteVolume"]
+            return market.listing(rules, best, volume, hourly, self.base_fees_bp)
+
+        return self.survey(describe)

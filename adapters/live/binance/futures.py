@@ -1,0 +1,284 @@
+"""The account that Binance USD-M and Aster have in common."""
+
+from abc import abstractmethod
+from collections.abc import Awaitable, Callable, Coroutine, Hashable, Sequence
+from decimal import Decimal
+from functools import partial
+from typing import Any, ClassVar, Final
+
+import msgspec
+
+from adapters.live import findings, history
+from adapters.live.binance import reports
+from adapters.live.binance.client import BinanceClient
+from adapters.live.failures import RefusedError
+from adapters.live.host import OWN_WEIGHT
+from adapters.live.markets import Market
+from adapters.live.order_ids import OrderIds, own
+from adapters.live.sockets import Channel
+from adapters.live.values import Json, amount, in_bp, nanoseconds, positive, text
+from adapters.live.venue import Account, Action, Verdicts, unsupported
+from bot.domain import events
+from bot.domain.commands import ArmDeadMan, Cancel, Place, Request
+from bot.domain.events import Fill, OrderStatus, OrderUpdate, Reason
+from bot.domain.limits import RateLimit
+from bot.domain.sides import Side
+from bot.domain.units import BP, ZERO, to_decimal
+from bot.ports import Finding
+
+_WEIGHTS: Final[dict[Request, float]] = {
+    Request.CANCEL: 1,
+    Request.DEAD_MAN: 10,
+    Request.ORDER: 1,
+    Request.OPEN_ORDERS: 1,
+    Request.FILLS: 5,
+    Request.PAYMENTS: 30,
+    Request.ACCOUNT: 10,
+    Request.INSTRUMENT: 1,
+}
+_CANCELS_IN_A_BATCH: Final = 10
+_PAGE: Final = 1000
+_PRICES_EVERY_S: Final = 600.0
+
+
+def limits(place_weight: float, orders: Sequence[Request]) -> tuple[RateLimit, ...]:
+    """`orders` are the requests that count as orders."""
+    counted = dict.fromkeys(orders, 1.0)
+    return (
+        RateLimit("weight", 2400 - OWN_WEIGHT, 60, _WEIGHTS | {Request.PLACE: place_weight}),
+        RateLimit("orders", 1200, 60, counted),
+        RateLimit("order burst", 300, 10, counted),
+    )
+
+
+class FuturesAccount(Account[BinanceClient]):
+    # The path of the account's stream, less its listen key.
+    stream_path: ClassVar[str]
+    # Where each market's leverage and margin mode are read.
+    settings_path: ClassVar[str]
+    # The key lapses after an hour, and its socket then stays open and silent.
+    renew_every_s: ClassVar[float] = 1200.0
+
+    def __init__(self, client: BinanceClient) -> None:
+        super().__init__(client)
+        self._order_ids = OrderIds()
+        # In USDT, for fees that are paid in a token.
+        self._prices: dict[str, Decimal] = {}
+
+    @abstractmethod
+    def fee_paid(self, market: Market, commission: Decimal, maker: bool) -> Decimal:
+        """Positive for a cost."""
+
+    # Setting up.
+
+    async def examine(self) -> list[Finding]:
+        signed = self.client.signed
+        two_sided = (await signed("GET", "positionSide/dual"))["dualSidePosition"]
+        found = [findings.position_mode(one_way=not two_sided)]
+        for pair, market in self.client.markets.items():
+            setting = (await signed("GET", self.settings_path, symbol=market.id))[0]
+            tiers = await signed("GET", "leverageBracket", symbol=market.id)
+            first = (tiers[0] if isinstance(tiers, list) else tiers)["brackets"][0]
+            margin, most = positive(first["maintMarginRatio"]), positive(first["initialLeverage"])
+            self.client.host.maintenance_margins[market.id] = float(margin)
+            self.leverages[pair] = current = float(positive(setting["leverage"]))
+            found += [
+                findings.margin_mode(pair, cross=setting["marginType"].lower() != "isolated"),
+                findings.leverage(pair, self.context.leverage, current, float(most)),
+            ]
+        await self._load_prices()
+        return found
+
+    async def set_leverage(self, market: Market, leverage: int) -> None:
+        await self.client.signed("POST", "leverage", symbol=market.id, leverage=leverage)
+
+    async def fetch_fees(self) -> dict[str, tuple[float, float]]:
+        fees = {}
+        for pair, market in self.client.markets.items():
+            if self.fees_bp:
+                await self.client.host.pace(20)
+            rates = await self.client.signed("GET", "commissionRate", symbol=market.id)
+            fees[pair] = in_bp(rates["makerCommissionRate"]), in_bp(rates["takerCommissionRate"])
+        return fees
+
+    async def _load_prices(self) -> None:
+        marks = await self.client.by_symbol("premiumIndex")
+        self._prices = {
+            symbol.removesuffix("USDT"): amount(row["markPrice"])
+            for symbol, row in marks.items()
+            if symbol.endswith("USDT") and row["markPrice"]
+        }
+
+    def upkeep(self) -> list[Coroutine[Any, Any, None]]:
+        every = self.client.every
+        return [every(self.renew_every_s, self._renew), every(_PRICES_EVERY_S, self._load_prices)]
+
+    # The stream.
+
+    def channel(self) -> Channel:
+        return Channel(self._path_with_key, self.take, self.on_link)
+
+    async def _path_with_key(self) -> str:
+        return self.stream_path + text((await self.client.signed("POST", "listenKey"))["listenKey"])
+
+    async def _renew(self) -> None:
+        try:
+            await self.client.signed("PUT", "listenKey")
+        except RefusedError as refused:
+            if refused.reason is Reason.OTHER:
+                self.stream.drop("the listen key could not be renewed")
+
+    def read(self, frame: bytes) -> None:
+        message = msgspec.json.decode(frame)
+        kind = message.get("e")
+        if kind == "listenKeyExpired":
+            self.stream.drop("the listen key expired")
+        elif kind == "ORDER_TRADE_UPDATE" and (market := self.by_id.get(message["o"]["s"])):
+            order = reports.as_rest(message["o"])
+            update = self._update(market, order)
+            if amount(order["qty"]):
+                self.context.emit(self._fill(market, order, update.client_id))
+            self.streamed(update)
+
+    def _update(self, market: Market, order: Json) -> OrderUpdate:
+        update = reports.order_update(self.stamp(), market, order)
+        self._order_ids.note(market.pair, text(order["orderId"]), update.client_id)
+        return update
+
+    def _fill(self, market: Market, trade: Json, client_id: str) -> Fill:
+        price, size = market.price(trade["price"]), market.size(positive(trade["qty"]))
+        maker = trade["maker"] is True
+        fee = self.fee_paid(market, amount(trade.get("commission") or 0), maker)
+        if dollars := self._dollars(trade.get("commissionAsset") or market.currency):
+            fee *= dollars
+        elif fee:
+            fee = price * size * to_decimal(self.fees_bp[market.pair][not maker] * BP)
+        head = *self.stamp(), market.pair, nanoseconds(trade["time"]), text(trade["id"])
+        return Fill(*head, client_id, Side[trade["side"]], price, size, fee, maker)
+
+    def _dollars(self, asset: str) -> Decimal:
+        """Zero for an asset that has no market here."""
+        if asset == "USDT" or any(asset == market.currency for market in self.by_id.values()):
+            return Decimal(1)
+        return self._prices.get(asset, ZERO)
+
+    # Orders.
+
+    def joins(self, batch: Sequence[Action], action: Action) -> bool:
+        """Only cancels: a batch of orders weighs five, however few it holds."""
+        first = batch[0]
+        alike = isinstance(first, Cancel) and isinstance(action, Cancel)
+        return alike and first.pair == action.pair and len(batch) < _CANCELS_IN_A_BATCH
+
+    def act(self, batch: Sequence[Action]) -> Awaitable[Json]:
+        first, signed = batch[0], self.client.signed
+        market = self.client.markets[first.pair]
+        if isinstance(first, Cancel):
+            if len(batch) == 1:
+                return signed(
+                    "DELETE", "order", symbol=market.id, origClientOrderId=first.client_id
+                )
+            ids = [each.client_id for each in batch if isinstance(each, Cancel)]
+            return signed("DELETE", "batchOrders", symbol=market.id, origClientOrderIdList=ids)
+        if isinstance(first, Place):
+            return signed(
+                "POST",
+                "order",
+                symbol=market.id,
+                side=first.side.name,
+                type="LIMIT",
+                quantity=market.listed_size(first.size),
+                price=market.listed_price(first.price),
+                timeInForce="GTX" if first.post_only else "IOC",
+                newClientOrderId=first.client_id,
+                newOrderRespType="ACK" if first.post_only else "RESULT",
+                **({"reduceOnly": "true"} if first.reduce_only else {}),
+            )
+        if isinstance(first, ArmDeadMan):
+            delay_ms = round(first.timeout_s * 1000)
+            return signed("POST", "countdownCancelAll", symbol=market.id, countdownTime=delay_ms)
+        return unsupported("amendment that takes a new client id")
+
+    async def judge(self, batch: Sequence[Action], reply: Json) -> Verdicts:
+        if isinstance(batch[0], ArmDeadMan):
+            return [None]
+        market, verdicts = self.client.markets[batch[0].pair], []
+        for order in reply if len(batch) > 1 else [reply]:
+            verdicts.append(error := self.client.error_in(order))
+            if not error and (update := self._update(market, order)).status is not OrderStatus.OPEN:
+                self.context.emit(update)
+        return verdicts
+
+    # Queries.
+
+    async def fetch_order(self, market: Market, client_id: str) -> OrderUpdate:
+        asked = self.client.signed("GET", "order", symbol=market.id, origClientOrderId=client_id)
+        return self._update(market, await asked)
+
+    async def fetch_open_orders(self, market: Market) -> list[events.RestingOrder]:
+        orders = await self.client.signed("GET", "openOrders", symbol=market.id)
+        return [reports.resting_order(market, order) for order in orders]
+
+    async def fetch_fills(self, market: Market, since: int) -> list[Fill]:
+        trades = await self._history("userTrades", since, 5, lambda t: t["id"], symbol=market.id)
+        return [
+            self._fill(market, trade, await self._owner(market, text(trade["orderId"])))
+            for trade in trades
+        ]
+
+    async def _owner(self, market: Market, order_id: str) -> str:
+        if (client_id := self._order_ids.get(market.pair, order_id)) is not None:
+            return client_id
+        await self.client.host.pace(1)
+        try:
+            order = await self.client.signed("GET", "order", symbol=market.id, orderId=order_id)
+            client_id = own(order["clientOrderId"])
+        except RefusedError as refused:
+            if refused.reason is not Reason.UNKNOWN_ORDER:
+                raise
+            # A forced trade has no order. The stream may also have named it meanwhile.
+            client_id = self._order_ids.get(market.pair, order_id) or ""
+        self._order_ids.note(market.pair, order_id, client_id)
+        return client_id
+
+    async def fetch_payments(self, since: int) -> list[events.FundingPaid | events.Transfer]:
+        found = (
+            reports.payment(self.stamp(), self.by_id, row, self._dollars(row["asset"]))
+            for row in await self._history("income", since, 30, reports.payment_id)
+        )
+        return [payment for payment in found if payment]
+
+    async def _history(
+        self, path: str, since: int, weight: int, identity: Callable[[Json], Hashable], **fixed: str
+    ) -> list[Json]:
+        def fetch(end_ms: int | None, start_ms: int) -> Awaitable[Json]:
+            period = {"startTime": start_ms} | ({"endTime": end_ms} if end_ms else {})
+            return self.client.signed("GET", path, **fixed, **period, limit=_PAGE)
+
+        rows, pace = [], partial(self.client.host.pace, weight)
+        for start_ms, end_ms in history.weeks(since, self.client.venue_now()):
+            rows += await history.pages(partial(fetch, end_ms), start_ms, _PAGE, identity, pace)
+            if end_ms:
+                await pace()
+        return rows
+
+    async def fetch_account(self, request_id: int) -> events.AccountReport:
+        funds = await self.client.signed("GET", "account")
+        held_at = self.client.venue_now()
+        rows = await self.client.signed("GET", "positionRisk")
+        positions = {}
+        for pair, market in self.client.markets.items():
+            sides = [row for row in rows if row["symbol"] == market.id]
+            size = sum((market.size(row["positionAmt"]) for row in sides), ZERO)
+            positions[pair] = market.position(size, sides[0]["liquidationPrice"] if sides else None)
+        return events.AccountReport(
+            *self.stamp(), request_id, held_at, positions, *self._equity_and_free(funds)
+        )
+
+    def _equity_and_free(self, funds: Json) -> tuple[Decimal, Decimal]:
+        """The totals count USDT alone, unless the account pools its assets."""
+        currencies = {market.currency for market in self.by_id.values()} - {"USDT"}
+        for asset in funds["assets"]:
+            if asset["asset"] in currencies:
+                return amount(asset["marginBalance"]), amount(asset["availableBalance"])
+        return amount(funds["totalMarginBalance"]), amount(funds["availableBalance"])

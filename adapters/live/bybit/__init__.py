@@ -1,0 +1,8 @@
+"""Bybit's linear perpetuals, on a unified trading account."""
+
+from adapters.live.adapter import Adapter
+from adapters.live.bybit.account import BybitAccount
+from adapters.live.bybit.client import BybitClient
+from adapters.live.bybit.feed import BybitFeed
+
+ADAPTER = Adapter(BybitClient, BybitFeed, BybitAccount, BybitAccount.capabilities)

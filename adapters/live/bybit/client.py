@@ -1,0 +1,123 @@
+"""Requests, error codes and market rules of Bybit."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Final
+
+from adapters.live.client import Client
+from adapters.live.failures import NoAnswerError, RefusedError
+from adapters.live.http import Reply
+from adapters.live.markets import Market
+from adapters.live.settings import Origins
+from adapters.live.values import Json, amount, nanoseconds, positive
+from bot.domain.events import Reason
+from bot.domain.instrument import Instrument
+from bot.domain.units import MILLISECOND, SECOND
+from bot.ports import Listing
+
+PING: Final = {"op": "ping"}
+LINEAR: Final = "linear"
+
+# The last is a client id that is in use: the order may well be there.
+_OUTCOME_UNKNOWN: Final = (10000, 10016, 170007, 110072)
+_TOO_MANY: Final = (10006, 10018, 10429)
+_CODES: Final = {
+    Reason.UNKNOWN_ORDER: (110001, 110008, 110010, 170213),
+    Reason.MARGIN: (110004, 110006, 110007, 110012, 110044, 110045, 110090),
+    Reason.REDUCE_ONLY: (110017,),
+    Reason.MARKET_CLOSED: (10029, 110023, 110042, 110063, 110066, 110074),
+    Reason.CLOCK: (10002,),
+    Reason.AUTHENTICATION: (10003, 10004, 10005, 10007, 10009, 10010, 10024, 10027, 33004),
+    Reason.RULES: (10001, 110003, 110094),
+}
+_REASONS: Final = {code: reason for reason, codes in _CODES.items() for code in codes}
+
+
+async def all_pages(fetch: Callable[..., Awaitable[Json]]) -> list[Json]:
+    page = await fetch()
+    rows, cursors = list(page["list"]), set()
+    while page["list"] and (cursor := page.get("nextPageCursor")):
+        if cursor in cursors:
+            raise ValueError("the pages go round in a circle")
+        cursors.add(cursor)
+        page = await fetch(cursor=cursor)
+        rows += page["list"]
+    return rows
+
+
+class BybitClient(Client):
+    name = "bybit"
+    title = "Bybit"
+    main = Origins("https://api.bybit.com", "wss://stream.bybit.com")
+    test = Origins("https://api-testnet.bybit.com", "wss://stream-testnet.bybit.com")
+    base_fees_bp = (2.0, 5.5)
+    waits_s = {**Client.waits_s, 403: 600.0}  # noqa: RUF012
+
+    async def public(self, path: str, **params: object) -> Json:
+        reply = await self.request("public", "GET", f"v5/market/{path}", category=LINEAR, **params)
+        return reply["result"]
+
+    def signed(self, method: str, path: str, **params: object) -> "asyncio.Task[Json]":
+        return self.request("private", method, f"v5/{path}", **params)
+
+    def result(self, reply: Reply) -> Json:
+        body = super().result(reply)
+        if not (code := int(body["retCode"])):
+            return body
+        words = f"{code} {self.quote(body.get('retMsg')).rstrip('.')}"
+        if code in _TOO_MANY:
+            free_at = nanoseconds(reply.headers.get("X-Bapi-Limit-Reset-Timestamp") or 0)
+            raise self.throttled((free_at - self.venue_now()) / SECOND, words)
+        if code in _OUTCOME_UNKNOWN:
+            raise NoAnswerError(f"answered {words}")
+        raise RefusedError(_REASONS.get(code, Reason.OTHER), f"refused: {words}", code=code)
+
+    async def fetch_time(self) -> int:
+        reply = await self.request("public", "GET", "v5/market/time")
+        return nanoseconds(int(reply["result"]["timeNano"]) // MILLISECOND)
+
+    async def fetch_markets(self) -> list[Json]:
+        listed: list[Json] = await self.ccxt.fetch_future_markets({"category": LINEAR})
+        return listed
+
+    async def start(self) -> None:
+        await super().start()
+        for market in self.markets.values():
+            tiers = (await self.public("risk-limit", symbol=market.id))["list"]
+            lowest = min(positive(tier["maintenanceMargin"]) for tier in tiers)
+            # Bybit has given this both as a fraction and as a percentage.
+            self.host.maintenance_margins[market.id] = float(
+                lowest / 100 if lowest > 0.2 else lowest
+            )
+
+    async def fetch_rows(self, markets: list[Market]) -> Mapping[str, Json]:
+        pages = [await self.public("instruments-info", symbol=market.id) for market in markets]
+        return {row["symbol"]: row for page in pages for row in page["list"]}
+
+    def rules(self, row: Json) -> Instrument:
+        lot = row["lotSizeFilter"]
+        return Instrument(
+            tick_size=positive(row["priceFilter"]["tickSize"]).normalize(),
+            size_step=positive(lot["qtyStep"]).normalize(),
+            min_size=amount(lot["minOrderQty"]),
+            min_notional=amount(lot.get("minNotionalValue") or 0),
+            max_size=amount(lot.get("maxOrderQty") or 0) or None,
+            active=row["status"] == "Trading",
+            # A perpetual has none until its end is announced.
+            delisting=bool(int(row.get("deliveryTime") or 0)),
+        )
+
+    async def listings(self) -> list[Listing]:
+        tickers = {row["symbol"]: row for row in (await self.public("tickers"))["list"]}
+
+        def describe(market: Market, rules: Instrument) -> Listing:
+            ticker = tickers[market.id]
+            hourly = float(amount(ticker["fundingRate"])) / funding_hours(market)
+            best = ticker["bid1Price"], ticker["ask1Price"]
+            return market.listing(rules, best, ticker["turnover24h"], hourly, self.base_fees_bp)
+
+        return self.survey(describe)
+
+
+def funding_hours(market: Market) -> float:
+    return float(positive(market.row.get("fundingInterval") or 480)) / 60

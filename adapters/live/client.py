@@ -1,0 +1,275 @@
+"""One venue's REST side: its markets, its clock, and the silence that it may ask for."""
+
+import asyncio
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, ClassVar, Final
+
+import msgspec
+from msgspec.structs import replace
+
+from adapters.live.failures import UNREADABLE, NoAnswerError, RefusedError, VenueError
+from adapters.live.host import host_at
+from adapters.live.http import HttpRequest, Pool, Reply
+from adapters.live.markets import Market, choose, perpetuals
+from adapters.live.settings import Origins
+from adapters.live.values import Json
+from bot.domain.errors import RunError
+from bot.domain.events import ClockOffset, InstrumentChanged, Reason, Throttled
+from bot.domain.instrument import Instrument
+from bot.domain.units import DAY, MILLISECOND, SECOND
+from bot.ports import Listing, LiveContext
+
+if TYPE_CHECKING:
+    from aiohttp.client_proto import ResponseHandler
+
+Build = Callable[[], HttpRequest]
+
+CLOCK_SAMPLES: Final = 3
+_LONGEST_WAIT_S: Final = 3 * DAY / SECOND
+# At start-up a short wait is sat out: exiting would only have a supervisor ask again at once.
+_PATIENCE_S: Final = 120.0
+_BANNED_UNTIL: Final = re.compile(rb"banned until (\d{13})")
+_NETWORK_CURE: Final = "Check the network, and rest_url and ws_url if you set them."
+_CURES: Final = {
+    Reason.AUTHENTICATION: "Check the keys, their rights and IP list, and the `testnet` setting.",
+    Reason.RATE_LIMIT: "Wait, and stop other programs that use it from this address.",
+    Reason.CLOCK: "Set this machine's clock by NTP.",
+    Reason.UNAVAILABLE: _NETWORK_CURE,
+}
+
+
+def cure_for(error: VenueError) -> str:
+    if isinstance(error, RefusedError):
+        return _CURES.get(error.reason, "Check the account on the venue's own site.")
+    return _NETWORK_CURE
+
+
+def from_ccxt(signed: Json) -> HttpRequest:
+    """Only the path is kept, so a request can reach no host but ours. Referer is ccxt's tag."""
+    target = "/" + signed["url"].split("/", 3)[3]
+    headers = {k: v for k, v in (signed["headers"] or {}).items() if k != "Referer"}
+    return HttpRequest(signed["method"], target, headers, (signed["body"] or "").encode())
+
+
+class Client(ABC):
+    # The adapter's name, which is ccxt's too, and the name that people use.
+    name: ClassVar[str]
+    title: ClassVar[str]
+    main: ClassVar[Origins]
+    test: ClassVar[Origins]
+    base_fees_bp: ClassVar[tuple[float, float]]
+    # The statuses that ask for silence, and how long it lasts where the venue does not say.
+    waits_s: ClassVar[Mapping[int, float]] = {429: 60.0, 418: 120.0}
+
+    ccxt: Any
+
+    def __init__(self, context: LiveContext) -> None:
+        self.context = context
+        settings = context.settings
+        self.origins: Origins = settings.origins or (self.test if settings.testnet else self.main)
+        self.host = host_at(self.origins.rest)
+        self.pool = Pool(self.origins.rest)
+        # Given to ccxt, and taken out of any text that the venue sends back.
+        self.keys: dict[str, str] = {}
+        self.listed: dict[str, Json] = {}
+        self.markets: dict[str, Market] = {}
+        self.instruments: dict[str, Instrument] = {}
+        self.offset_ns = 0
+        self.last_nonce = 0
+        self._clock_is_set = False
+
+    @abstractmethod
+    async def fetch_time(self) -> int:
+        """In nanoseconds."""
+
+    @abstractmethod
+    async def fetch_markets(self) -> list[Json]:
+        """Every market, as ccxt describes it."""
+
+    @abstractmethod
+    async def fetch_rows(self, markets: list[Market]) -> Mapping[str, Json]:
+        """The venue's own records, by id. ccxt would stall the loop to parse every market."""
+
+    @abstractmethod
+    def rules(self, row: Json) -> Instrument:
+        """In the venue's units."""
+
+    @abstractmethod
+    async def listings(self) -> list[Listing]: ...
+
+    def result(self, reply: Reply) -> Json:
+        """The body of a reply that reports success."""
+        if reply.status != 200:
+            detail = self.quote(reply.body.decode(errors="replace"))
+            reason = Reason.AUTHENTICATION if reply.status == 401 else Reason.OTHER
+            raise RefusedError(reason, f"answered HTTP {reply.status}: {detail}")
+        return msgspec.json.decode(reply.body)
+
+    async def start(self) -> None:
+        self.ccxt = getattr(import_module("ccxt.async_support"), self.name)(self.keys)
+        self.ccxt.enableRateLimit = False
+        self.ccxt.fetch = self._fetch_for_ccxt
+        self.ccxt.nonce = lambda: self.venue_now() // MILLISECOND
+        await self.set_clock()
+        self.listed = perpetuals(await self.fetch_markets())
+        self.markets = choose(self.title, self.listed, self.context)
+
+    def close(self) -> None:
+        self.pool.close()
+
+    # Requests.
+
+    def send(self, build: Build) -> "asyncio.Task[Json]":
+        """On a warm connection the request has left when this returns. It is signed as it goes."""
+        connection = None if self.host.wait_s else self.pool.take()
+        if connection is not None:
+            self.pool.write(connection, build())
+        return asyncio.create_task(self._exchange(build, connection))
+
+    def request(self, api: str, method: str, path: str, **params: object) -> "asyncio.Task[Json]":
+        """Addressed and signed by ccxt."""
+        return self.send(lambda: from_ccxt(self.ccxt.sign(path, [api], method, params)))
+
+    async def _fetch_for_ccxt(self, url: str, method: str, headers: Json, body: Json) -> Json:
+        signed = {"url": url, "method": method, "headers": headers, "body": body}
+        return await self.send(lambda: from_ccxt(signed))
+
+    async def _exchange(self, build: Build, connection: "ResponseHandler | None") -> Json:
+        if connection is None:
+            self.host.refuse_if_silent()
+            connection = await self.pool.connect()
+            if self.host.wait_s:
+                self.pool.give_back(connection)
+                self.host.refuse_if_silent()
+            self.pool.write(connection, build())
+        reply = await self.pool.read(connection)
+        self.check_status(reply)
+        try:
+            return self.result(reply)
+        except UNREADABLE:
+            raise NoAnswerError(f"sent an unreadable reply with HTTP {reply.status}") from None
+
+    def check_status(self, reply: Reply) -> None:
+        if reply.status in self.waits_s:
+            blocked = ", which may also mean a blocked region" if reply.status == 403 else ""
+            raise self.throttled(self._wait_s(reply), f"HTTP {reply.status}{blocked}")
+        if reply.status == 451:
+            raise RefusedError(Reason.UNAVAILABLE, "does not serve this region (HTTP 451)")
+        if reply.status >= 500 or reply.status == 408:
+            raise NoAnswerError(f"answered HTTP {reply.status}")
+
+    def _wait_s(self, reply: Reply) -> float:
+        if re.fullmatch(r"\d{1,9}(\.\d+)?", asked := reply.headers.get("Retry-After", "")):
+            return float(asked)
+        if until := _BANNED_UNTIL.search(reply.body):
+            return (int(until[1]) * MILLISECOND - self.venue_now()) / SECOND
+        return self.waits_s[reply.status]
+
+    def throttled(self, wait_s: float, sign: str) -> RefusedError:
+        wait_s = min(max(wait_s, 1.0), _LONGEST_WAIT_S)
+        self.host.fall_silent(wait_s)
+        self.context.emit(Throttled(self.context.clock(), self.context.leg, wait_s))
+        return RefusedError(
+            Reason.RATE_LIMIT, f"asked for {wait_s:.0f} s of quiet ({sign})", wait_s
+        )
+
+    def quote(self, said: object) -> str:
+        """The venue's words, fit for a log. Some venues repeat the request in an error."""
+        words = " ".join(str(said)[:2000].split())
+        for key in self.keys.values():
+            words = words.replace(key, "[hidden]")
+        return re.sub(r"[0-9A-Za-z]{60,}", "[hidden]", words)[:200]
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """For work that a user waits on: a failure names the venue and the cure."""
+        who = f"{self.title} ({self.context.leg}.adapter = {self.name})"
+        try:
+            yield
+        except VenueError as error:
+            raise RunError(f"{who} {error}. {cure_for(error)}") from None
+        except UNREADABLE as error:
+            raise RunError(
+                f"{who} sent a reply that cannot be read ({type(error).__name__}). Check rest_url "
+                "if you set it; otherwise its API has changed, so update perpmaker."
+            ) from error
+
+    async def patiently(self, job: Callable[[], Awaitable[None]]) -> None:
+        with self.explaining():
+            try:
+                await job()
+            except RefusedError as refused:
+                if not 0 < refused.retry_after_s <= _PATIENCE_S:
+                    raise
+                await self.host.silence_over()
+                await job()
+
+    async def every(self, seconds: float, job: Callable[[], Awaitable[object]]) -> None:
+        """Upkeep, which the next round makes good if it fails."""
+        while True:
+            await asyncio.sleep(seconds)
+            await self.host.silence_over()
+            with suppress(VenueError, *UNREADABLE):
+                await job()
+
+    # The venue's clock.
+
+    def venue_now(self) -> int:
+        return self.context.clock() + self.offset_ns
+
+    def nonce(self, unit_ns: int) -> int:
+        self.last_nonce = max(self.last_nonce + 1, self.venue_now() // unit_ns)
+        return self.last_nonce
+
+    async def set_clock(self, samples: int = CLOCK_SAMPLES) -> None:
+        """The offset moves only if the quickest round trip rules the old one out."""
+        clock, trips = self.context.clock, []
+        for _ in range(samples):
+            sent = clock()
+            told = await self.fetch_time()
+            doubt = (clock() - sent) // 2
+            trips.append((doubt, told - sent - doubt))
+        doubt, offset = min(trips)
+        if not self._clock_is_set or abs(offset - self.offset_ns) > doubt + MILLISECOND:
+            if offset < self.offset_ns - SECOND // 2:
+                # Nonces from the clock that ran ahead were refused, and would hold the next ahead.
+                self.last_nonce = 0
+            self.offset_ns, self._clock_is_set = offset, True
+            self.context.emit(ClockOffset(clock(), self.context.leg, offset))
+
+    # Markets' rules.
+
+    def announce(self, market: Market, *, only_changes: bool = False) -> None:
+        self._publish(market, market.in_coins(self.rules(market.row)), only_changes)
+
+    async def reload(self, markets: list[Market], *, only_changes: bool = False) -> None:
+        rows = await self.fetch_rows(markets)
+        for market in markets:
+            if market.id in rows:
+                market.row = rows[market.id]
+                self.announce(market, only_changes=only_changes)
+            else:
+                gone = replace(self.instruments[market.pair], active=False)
+                self._publish(market, gone, only_changes)
+
+    def _publish(self, market: Market, rules: Instrument, only_changes: bool) -> None:
+        if margin := self.host.maintenance_margins.get(market.id):
+            rules = replace(rules, maintenance_margin=margin)
+        if not only_changes or rules != self.instruments[market.pair]:
+            self.instruments[market.pair] = rules
+            now, leg = self.context.clock(), self.context.leg
+            self.context.emit(InstrumentChanged(now, leg, market.pair, self.venue_now(), rules))
+
+    def survey(self, describe: Callable[[Market, Instrument], Listing]) -> list[Listing]:
+        """Every market that trades. One with no price, or figures missing, is left out."""
+        found = []
+        for listed in self.listed.values():
+            with suppress(*UNREADABLE):
+                rules = self.rules(listed["info"])
+                if rules.active and not rules.delisting:
+                    found.append(describe(Market.of(listed), rules))
+        return found

@@ -1,0 +1,143 @@
+"""HTTP/1.1 connections that are kept warm, so that a request leaves in the call that makes it.
+
+aiohttp's session would spend several turns of the loop first, and cannot say whether a failed
+request was ever written. Its parser reads the replies.
+"""
+
+import asyncio
+import ssl
+from collections import deque
+from collections.abc import Mapping
+from functools import cache
+from time import monotonic
+from typing import TYPE_CHECKING, Final, NamedTuple
+from urllib.parse import urlsplit
+
+from adapters.live.failures import NoAnswerError, RefusedError, cause_of
+from bot.domain.events import Reason
+
+if TYPE_CHECKING:
+    from aiohttp.client_proto import ResponseHandler
+
+CONNECT_WITHIN_S: Final = 5.0
+ANSWER_WITHIN_S: Final = 10.0
+LARGEST_REPLY: Final = 16 * 2**20
+# Servers close idle connections from about a minute on, and a request may cross the closing.
+_LONGEST_IDLE_S: Final = 45.0
+_MOST_IDLE: Final = 8
+
+FORM: Final = {"Content-Type": "application/x-www-form-urlencoded"}
+JSON: Final = {"Content-Type": "application/json"}
+
+
+class HttpRequest(NamedTuple):
+    method: str
+    # The path and the query.
+    target: str
+    headers: Mapping[str, str] = {}
+    body: bytes = b""
+
+
+class Reply(NamedTuple):
+    status: int
+    headers: Mapping[str, str]
+    body: bytes
+
+
+@cache
+def tls() -> ssl.SSLContext:
+    import certifi
+
+    context = ssl.create_default_context()
+    context.load_verify_locations(certifi.where())
+    return context
+
+
+class Pool:
+    """Connections to one host. Each carries one request at a time."""
+
+    def __init__(self, origin: str) -> None:
+        self.origin = origin
+        self._address = urlsplit(origin)
+        self._common = (
+            f"Host: {self._address.netloc}\r\nUser-Agent: perpmaker\r\nAccept-Encoding: gzip\r\n"
+        )
+        self._idle: deque[tuple[ResponseHandler, float]] = deque()
+        self._busy: set[ResponseHandler] = set()
+
+    def take(self) -> "ResponseHandler | None":
+        """The one idle for longest, so that all of them stay in use."""
+        while self._idle:
+            connection, since = self._idle.popleft()
+            if connection.is_connected() and monotonic() - since < _LONGEST_IDLE_S:
+                return connection
+            connection.abort()
+        return None
+
+    def give_back(self, connection: "ResponseHandler") -> None:
+        if connection.should_close or len(self._idle) >= _MOST_IDLE:
+            connection.abort()
+        else:
+            self._idle.append((connection, monotonic()))
+
+    async def connect(self) -> "ResponseHandler":
+        from aiohttp.client_proto import ResponseHandler
+
+        loop, secure = asyncio.get_running_loop(), self._address.scheme == "https"
+        try:
+            async with asyncio.timeout(CONNECT_WITHIN_S):
+                _, connection = await loop.create_connection(
+                    lambda: ResponseHandler(loop),
+                    self._address.hostname or "",
+                    self._address.port or (443 if secure else 80),
+                    ssl=tls() if secure else None,
+                )
+        except OSError as error:
+            detail = f"cannot be reached at {self.origin} ({cause_of(error)})"
+            raise RefusedError(Reason.UNAVAILABLE, detail) from None
+        return connection
+
+    async def warm(self, count: int) -> None:
+        for _ in range(count - len(self._idle)):
+            self.give_back(await self.connect())
+
+    def write(self, connection: "ResponseHandler", request: HttpRequest) -> None:
+        method, target, headers, body = request
+        lines = "".join([f"{name}: {value}\r\n" for name, value in headers.items()])
+        length = "" if method == "GET" else f"Content-Length: {len(body)}\r\n"
+        head = f"{method} {target} HTTP/1.1\r\n{self._common}{lines}{length}\r\n"
+        if connection.transport:
+            connection.transport.write(head.encode() + body)
+        self._busy.add(connection)
+        connection.set_response_params(read_until_eof=True)
+
+    async def read(self, connection: "ResponseHandler") -> Reply:
+        from aiohttp import ClientError
+        from aiohttp.http import HttpProcessingError
+        from aiohttp.streams import EofStream
+
+        try:
+            async with asyncio.timeout(ANSWER_WITHIN_S):
+                head, payload = await connection.read()
+                body = bytearray()
+                while chunk := await payload.readany():
+                    body += chunk
+                    if len(body) > LARGEST_REPLY:
+                        raise NoAnswerError(f"sent a reply of over {LARGEST_REPLY >> 20} MiB")
+        except BaseException as error:
+            connection.abort()
+            if isinstance(error, OSError | ClientError | HttpProcessingError | EofStream):
+                raise NoAnswerError(
+                    f"gave no answer at {self.origin} ({cause_of(error)})"
+                ) from None
+            raise
+        finally:
+            self._busy.discard(connection)
+        self.give_back(connection)
+        return Reply(head.code, head.headers, bytes(body))
+
+    def close(self) -> None:
+        for connection in [*self._busy, *(connection for connection, _ in self._idle)]:
+            connection.abort()
+        self._busy.clear()
+        self._idle.clear()

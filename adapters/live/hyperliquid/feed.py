@@ -1,0 +1,112 @@
+"""Hyperliquid's market streams. Each book frame is whole, so none can leave a gap."""
+
+from typing import Final, Literal
+
+from msgspec import Raw, Struct
+from msgspec.json import Decoder
+
+from adapters.live.books import NO_ASK, NO_BID
+from adapters.live.failures import UNREADABLE
+from adapters.live.feed import Feed
+from adapters.live.hyperliquid.client import PING, SOCKET_PATH, HyperliquidClient, subscription
+from adapters.live.sockets import Channel, Stream
+from adapters.live.values import Figure, Millis, Positive, Rate, Serial
+from bot.domain.sides import BUY, SELL
+from bot.domain.units import HOUR, MILLISECOND, SECOND
+
+_KINDS: Final = ("bbo", "l2Book", "trades", "activeAssetCtx")
+
+
+class _Envelope(Struct, gc=False):
+    channel: str
+    data: Raw
+
+
+class _Coin(Struct, gc=False):
+    coin: str
+
+
+class _Level(Struct, gc=False):
+    px: Figure
+    sz: Figure
+
+
+class _Top(_Coin):
+    time: Millis
+    bbo: tuple[_Level | None, _Level | None]
+
+
+class _Levels(_Coin):
+    time: Millis
+    levels: tuple[list[_Level], list[_Level]]
+
+
+class _Trade(_Coin):
+    time: Millis
+    side: Literal["A", "B"]
+    px: Positive
+    sz: Positive
+    tid: Serial
+
+
+class _Figures(Struct, gc=False, rename="camel"):
+    funding: Rate
+    mark_px: Positive
+
+
+class _Context(_Coin):
+    ctx: _Figures
+
+
+_envelope = Decoder(_Envelope).decode
+_coin = Decoder(_Coin).decode
+_top = Decoder(_Top, strict=False).decode
+_levels = Decoder(_Levels, strict=False).decode
+_trades = Decoder(list[_Trade], strict=False).decode
+_context = Decoder(_Context, strict=False).decode
+
+
+class HyperliquidFeed(Feed[HyperliquidClient]):
+    # A subscription begins with trades from before it.
+    _backlog_ends_ms = 0
+
+    def channels(self) -> list[Channel]:
+        return [self.channel(SOCKET_PATH, self.subscribe, PING)]
+
+    async def subscribe(self, stream: Stream) -> None:
+        self._backlog_ends_ms = (self.client.venue_now() - SECOND) // MILLISECOND
+        for coin in self.books:
+            for kind in _KINDS:
+                stream.send(subscription(kind, coin=coin))
+
+    def read(self, frame: bytes) -> None:
+        envelope = _envelope(frame)
+        kind, data = envelope.channel, envelope.data
+        if kind in ("bbo", "l2Book"):
+            try:
+                self._top(data) if kind == "bbo" else self._levels(data)
+            except UNREADABLE:
+                self.spoiled(self.books[_coin(data).coin])
+        elif kind == "trades":
+            for trade in _trades(data):
+                if trade.time >= self._backlog_ends_ms:
+                    market, side = self.books[trade.coin].market, BUY if trade.side == "B" else SELL
+                    self.trade(market, trade.time, side, trade.px, trade.sz, str(trade.tid))
+        elif kind == "activeAssetCtx":
+            context, next_hour = _context(data), (self.client.venue_now() // HOUR + 1) * HOUR
+            market = self.books[context.coin].market
+            self.funding(market, context.ctx.funding, 1, next_hour, context.ctx.mark_px)
+
+    def _top(self, data: Raw) -> None:
+        top = _top(data)
+        book, (bid, ask) = self.books[top.coin], top.bbo
+        best = (bid.px, bid.sz) if bid else NO_BID, (ask.px, ask.sz) if ask else NO_ASK
+        if book.take_top(top.time, top.time, *best):
+            self.changed(book)
+
+    def _levels(self, data: Raw) -> None:
+        depth = _levels(data)
+        book = self.books[depth.coin]
+        bids, asks = ([(level.px, level.sz) for level in side] for side in depth.levels)
+        if book.take_depth(depth.time, depth.time, bids, asks):
+            self.changed(book)

@@ -1,0 +1,173 @@
+"""What is read of a Hyperliquid account. Reads name the address, and are never signed."""
+
+from collections.abc import Awaitable, Callable, Hashable
+from functools import partial
+from typing import Final
+
+from adapters.live import findings, history
+from adapters.live.failures import RefusedError
+from adapters.live.hyperliquid import reports
+from adapters.live.hyperliquid.actions import Signer
+from adapters.live.hyperliquid.client import READ_WEIGHT, HyperliquidClient
+from adapters.live.markets import Market
+from adapters.live.order_ids import OrderIds, own
+from adapters.live.values import Json, amount, in_bp, nanoseconds, positive, text
+from adapters.live.venue import Account
+from bot.domain import events
+from bot.domain.events import Fill, FundingPaid, OrderUpdate, Reason, Transfer
+from bot.domain.units import MILLISECOND, ZERO
+from bot.ports import Finding
+
+_DEAD_MAN_VOLUME_USD: Final = 1_000_000
+# The smallest page that any history comes in.
+_PAGE: Final = 500
+_ROWS_PER_WEIGHT: Final = 20
+
+
+class AccountReads(Account[HyperliquidClient]):
+    def __init__(self, client: HyperliquidClient) -> None:
+        self.signer = Signer(client.context)
+        self.user = self.signer.vault or self.signer.wallet.account
+        self.order_ids = OrderIds()
+        self._unified = False
+        super().__init__(client)
+
+    def ask(self, kind: str, **params: object) -> Awaitable[Json]:
+        return self.client.info(kind, user=self.user, **params)
+
+    async def examine(self) -> list[Finding]:
+        found = [await self._examine_wallet(), findings.position_mode(one_way=True)]
+        self._unified = await self.ask("userAbstraction") in ("unifiedAccount", "portfolioMargin")
+        for pair, market in self.client.markets.items():
+            setting = (await self.ask("activeAssetData", coin=market.id))["leverage"]
+            self.leverages[pair] = current = float(positive(setting["value"]))
+            found += [
+                findings.margin_mode(pair, cross=setting["type"] == "cross"),
+                findings.leverage(pair, self.context.leverage, current, market.row["maxLeverage"]),
+            ]
+        return found
+
+    async def _examine_wallet(self) -> Finding:
+        """With a wrong address every read would succeed, and show an empty account."""
+        wallet = self.signer.wallet
+        if wallet.address != wallet.account:
+            role = await self.client.info("userRole", user=wallet.address)
+            if role["role"] != "agent" or role["data"]["user"].lower() != wallet.account:
+                return Finding(
+                    "API wallet",
+                    "failed",
+                    f"{wallet.key_name} is not the key of an API wallet of this account",
+                    "Approve it on Hyperliquid's API page, and give the main account's address.",
+                )
+        return Finding("API wallet", "ok", "it signs for this account")
+
+    async def examine_key(self) -> list[Finding]:
+        wallet, lasts_ns = self.signer.wallet, None
+        for agent in await self.client.info("extraAgents", user=wallet.account):
+            if agent["address"].lower() == wallet.address and agent.get("validUntil"):
+                lasts_ns = agent["validUntil"] * MILLISECOND - self.client.venue_now()
+        withdraws = wallet.address == wallet.account
+        found = [findings.key(trades=True, withdraws=withdraws, lasts_ns=lasts_ns)]
+
+        left, traded_usd = await self.fetch_allowance()
+        detail = f"{left:,.0f} actions left, and one more for each dollar traded"
+        if left < self.capabilities.allowance.initial / 5:  # type: ignore[union-attr]
+            cure = "Expect slow requotes until the account has traded more."
+            found.append(Finding("action allowance", "warning", detail, cure))
+        else:
+            found.append(Finding("action allowance", "ok", detail))
+        if traded_usd < _DEAD_MAN_VOLUME_USD:
+            detail = f"locked until ${_DEAD_MAN_VOLUME_USD:,} is traded (${traded_usd:,.0f} so far)"
+            cure = "Run `perpmaker watchdog` beside the daemon."
+            found.append(Finding("dead-man switch", "warning", detail, cure))
+        return found
+
+    async def fetch_allowance(self) -> tuple[float, float]:
+        """Actions left, and dollars ever traded."""
+        limit = await self.ask("userRateLimit")
+        left = amount(limit["nRequestsCap"]) - amount(limit["nRequestsUsed"])
+        left += amount(limit.get("nRequestsSurplus", 0))
+        return max(float(left), 0.0), float(amount(limit["cumVlm"]))
+
+    async def fetch_fees(self) -> dict[str, tuple[float, float]]:
+        fees = await self.ask("userFees")
+        rates = in_bp(fees["userAddRate"]), in_bp(fees["userCrossRate"])
+        return dict.fromkeys(self.client.markets, rates)
+
+    def update(self, market: Market, report: Json) -> OrderUpdate:
+        update = reports.order_update(self.stamp(), market, report)
+        if update.client_id:
+            self.order_ids.note(market.pair, text(report["order"]["oid"]), update.client_id)
+        return update
+
+    async def fetch_order(self, market: Market, client_id: str) -> OrderUpdate:
+        found = await self.ask("orderStatus", oid=f"0x{client_id}")
+        if found["status"] == "unknownOid":
+            raise RefusedError(Reason.UNKNOWN_ORDER, "knows no such order")
+        return self.update(market, found["order"])
+
+    async def fetch_open_orders(self, market: Market) -> list[events.RestingOrder]:
+        orders = await self.ask("frontendOpenOrders")
+        return [reports.resting_order(market, each) for each in orders if each["coin"] == market.id]
+
+    def known_owner(self, market: Market, row: Json) -> str | None:
+        if row.get("cloid"):
+            return own(row["cloid"])
+        return self.order_ids.get(market.pair, text(row["oid"]))
+
+    async def owned_fill(self, market: Market, row: Json) -> Fill:
+        if (client_id := self.known_owner(market, row)) is None:
+            await self.client.host.pace(2)
+            found = await self.ask("orderStatus", oid=row["oid"])
+            if found["status"] == "unknownOid":
+                client_id = self.known_owner(market, row) or ""
+            else:
+                client_id = own(found["order"]["order"].get("cloid"))
+            self.order_ids.note(market.pair, text(row["oid"]), client_id)
+        return reports.fill(self.stamp(), market, row, client_id)
+
+    async def fetch_fills(self, market: Market, since: int) -> list[Fill]:
+        rows = await self._history(
+            "userFillsByTime", since, lambda r: (r["coin"], reports.trade_id(r))
+        )
+        return [await self.owned_fill(market, row) for row in rows if row["coin"] == market.id]
+
+    async def fetch_payments(self, since: int) -> list[FundingPaid | Transfer]:
+        def name(row: Json) -> str:
+            return f"{text(row['delta'].get('coin') or row['hash'])}-{text(row['time'])}"
+
+        paid: list[FundingPaid | Transfer] = []
+        for row in await self._history("userFunding", since, name):
+            if market := self.by_id.get(row["delta"]["coin"]):
+                time, usd = nanoseconds(row["time"]), amount(row["delta"]["usdc"])
+                paid.append(FundingPaid(*self.stamp(), market.pair, time, name(row), usd))
+        for row in await self._history("userNonFundingLedgerUpdates", since, name):
+            if usd := reports.transferred(row["delta"], self.user, unified=self._unified):
+                paid.append(Transfer(*self.stamp(), nanoseconds(row["time"]), name(row), usd))
+        return paid
+
+    async def _history(self, kind: str, since: int, identity: Callable[[Json], Hashable]) -> Json:
+        pace = partial(self.client.host.pace, READ_WEIGHT + _PAGE // _ROWS_PER_WEIGHT)
+        return await history.pages(
+            lambda start: self.ask(kind, startTime=start),
+            since // MILLISECOND,
+            _PAGE,
+            identity,
+            pace,
+        )
+
+    async def fetch_account(self, request_id: int) -> events.AccountReport:
+        state = await self.ask("clearinghouseState")
+        held = {each["position"]["coin"]: each["position"] for each in state["assetPositions"]}
+        positions = {}
+        for pair, market in self.client.markets.items():
+            row = held.get(market.id, {"szi": 0})
+            positions[pair] = market.position(market.size(row["szi"]), row.get("liquidationPx"))
+        equity = amount(state["marginSummary"]["accountValue"])
+        used = amount(state["marginSummary"]["totalMarginUsed"])
+        if self._unified:
+            balances = (await self.ask("spotClearinghouseState"))["balances"]
+            usdc: Json = next((each for each in balances if each["coin"] == "USDC"), {})
+            equity, used = amount(usdc.get("total", 0)), amount(usdc.get("hold", 0))
+        held_at, free = nanoseconds(state["time"]), max(equity - used, ZERO)
+        return events.AccountReport(*self.stamp(), request_id, held_at, positions, equity, free)

@@ -1,0 +1,79 @@
+"""Hyperliquid's orders, fills and ledger as the engine's events."""
+
+from decimal import Decimal
+from typing import Final
+
+from adapters.live.markets import Market
+from adapters.live.order_ids import own
+from adapters.live.values import Json, amount, nanoseconds, positive, text
+from bot.domain.events import Fill, OrderStatus, OrderUpdate, RestingOrder
+from bot.domain.sides import BUY, SELL, Leg
+from bot.domain.units import ZERO
+
+_SIDES: Final = {"B": BUY, "A": SELL}
+
+
+def order_update(stamp: tuple[int, Leg], market: Market, report: Json) -> OrderUpdate:
+    order, said = report["order"], report["status"]
+    left = market.size(order["sz"])
+    if said in ("open", "triggered"):
+        status = OrderStatus.OPEN
+    elif said == "filled" and not left:
+        status = OrderStatus.FILLED
+    elif said.lower().endswith("rejected") and said != "iocCancelRejected":
+        status = OrderStatus.REJECTED
+    else:
+        status = OrderStatus.CANCELLED
+    filled = ZERO if status is OrderStatus.REJECTED else market.size(order["origSz"]) - left
+    return OrderUpdate(*stamp, market.pair, own(order.get("cloid")), status, filled)
+
+
+def resting_order(market: Market, order: Json) -> RestingOrder:
+    client_id = own(order.get("cloid")) or text(order["oid"])
+    size, left = market.size(order["origSz"]), market.size(order["sz"])
+    price = market.price(order["limitPx"])
+    return RestingOrder(client_id, _SIDES[order["side"]], price, size, size - left)
+
+
+def trade_id(row: Json) -> str:
+    """A settlement has no `tid` of its own."""
+    return text(row["tid"]) if row["tid"] else f"{text(row['time'])}-{text(row['oid'])}"
+
+
+def fill(stamp: tuple[int, Leg], market: Market, row: Json, client_id: str) -> Fill:
+    head = *stamp, market.pair, nanoseconds(row["time"]), trade_id(row), client_id
+    side, price, size = (
+        _SIDES[row["side"]],
+        market.price(row["px"]),
+        market.size(positive(row["sz"])),
+    )
+    return Fill(*head, side, price, size, amount(row["fee"]), not row["crossed"])
+
+
+def transferred(change: Json, user: str, *, unified: bool) -> Decimal:
+    """What a ledger entry added to the funds behind perpetuals. A unified account's are in spot."""
+
+    def is_ours(key: str) -> bool:
+        return bool(change.get(key, "").lower() == user)
+
+    def counts(dex: str) -> bool:
+        return dex == "" or (unified and dex == "spot")
+
+    match change["type"]:
+        case "deposit":
+            return amount(change["usdc"])
+        case "withdraw":
+            return -amount(change["usdc"]) - amount(change.get("fee", 0))
+        case "accountClassTransfer" if not unified:
+            return amount(change["usdc"]) * (1 if change["toPerp"] else -1)
+        case "internalTransfer" | "subAccountTransfer":
+            return amount(change["usdc"]) * (is_ours("destination") - is_ours("user"))
+        case "vaultCreate" | "vaultDeposit":
+            return amount(change["usdc"]) * (1 if is_ours("vault") else -1)
+        case "vaultWithdraw":
+            return amount(change["netWithdrawnUsd"]) * (-1 if is_ours("vault") else 1)
+        case "send" | "spotTransfer" if change["token"] == "USDC":
+            came = is_ours("destination") and counts(change.get("destinationDex", "spot"))
+            went = is_ours("user") and counts(change.get("sourceDex", "spot"))
+            return amount(change["amount"]) * (came - went)
+    return ZERO

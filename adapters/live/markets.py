@@ -1,0 +1,138 @@
+"""A venue's markets, and the conversion between its units and single coins."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from difflib import get_close_matches
+from typing import Final
+
+from msgspec.structs import replace
+
+from adapters.live.values import Json, amount, plain, positive
+from bot.domain.errors import BadInputError
+from bot.domain.events import Position
+from bot.domain.instrument import Instrument
+from bot.ports import Listing, LiveContext
+
+# The pair of the market that prices the DEX's dollar in the CEX's. No real pair has this name.
+RATE_PAIR: Final = ""
+
+_BUNDLES: Final = (
+    re.compile(r"(?P<unit>10{3,}|1M|k)(?P<coin>[A-Z].*)"),
+    re.compile(r"(?P<coin>[A-Z]+)(?P<unit>10{3,})"),
+)
+_NAMED_UNITS: Final = {"k": 1000, "1M": 1_000_000}
+
+
+def unbundle(listed_name: str) -> tuple[str, int]:
+    """The coin and how many are priced together: 1000PEPE, kPEPE, SHIB1000; not KAVA or 1INCH."""
+    for pattern in _BUNDLES:
+        if found := pattern.fullmatch(listed_name):
+            return found["coin"], _NAMED_UNITS.get(found["unit"]) or int(found["unit"])
+    return listed_name, 1
+
+
+@dataclass
+class Market:
+    pair: str
+    symbol: str
+    # Its name on the wire.
+    id: str
+    coin: str
+    currency: str
+    # Coins that one listed price is for, and coins in one listed unit of size.
+    multiplier: int
+    unit: Decimal
+    # The venue's own record of it.
+    row: Json
+
+    @classmethod
+    def of(cls, listed: Json, pair: str = "", multiplier: int | None = None) -> "Market":
+        """`listed` is a market as ccxt describes it."""
+        coin, bundled = unbundle(listed.get("baseName") or listed["base"])
+        multiplier = multiplier or bundled
+        return cls(
+            pair=pair,
+            symbol=listed["symbol"],
+            id=listed.get("baseName") or listed["id"],
+            coin=coin,
+            currency=listed["settle"],
+            multiplier=multiplier,
+            unit=multiplier * positive(listed["contractSize"] or 1).normalize(),
+            row=listed["info"],
+        )
+
+    def price(self, listed: object) -> Decimal:
+        return positive(listed) / self.multiplier
+
+    def size(self, listed: object) -> Decimal:
+        return amount(listed) * self.unit
+
+    def quoted(self, listed: float) -> float:
+        """A price of market data, as the float that its decimal would have been read as."""
+        return listed if self.multiplier == 1 else float(f"{listed / self.multiplier:.14g}")
+
+    def listed_price(self, price: Decimal) -> str:
+        return plain(price * self.multiplier)
+
+    def listed_size(self, size: Decimal) -> str:
+        return plain(size / self.unit)
+
+    def position(self, size: Decimal, liquidation_price: object) -> Position:
+        """Venues say that there is no such price with a zero, an empty text or a null."""
+        listed = float(liquidation_price or 0) if size else 0.0  # type: ignore[arg-type]
+        return Position(size, self.quoted(listed) if 0 < listed < 1e15 else None)
+
+    def in_coins(self, rules: Instrument) -> Instrument:
+        return replace(
+            rules,
+            tick_size=rules.tick_size / self.multiplier,
+            coarsest_tick=rules.coarsest_tick / self.multiplier,
+            size_step=rules.size_step * self.unit,
+            min_size=rules.min_size * self.unit,
+            max_size=rules.max_size * self.unit if rules.max_size else None,
+        )
+
+    def listing(
+        self,
+        rules: Instrument,
+        best: tuple[object, object],
+        volume_usd: object,
+        hourly_funding: float,
+        fees_bp: tuple[float, float],
+    ) -> Listing:
+        """`rules` and the `best` bid and ask are in the venue's units."""
+        bid, ask = self.price(best[0]), self.price(best[1])
+        least_usd = float(max(rules.min_notional, rules.min_size * self.unit * ask))
+        figures = float(bid), float(ask), float(amount(volume_usd)), hourly_funding * 1e4
+        return Listing(self.symbol, self.coin, *figures, *fees_bp, least_usd)
+
+
+def perpetuals(listed: Iterable[Json]) -> dict[str, Json]:
+    """Those that settle in the dollar that they are priced in, by symbol in capitals."""
+    return {m["symbol"].upper(): m for m in listed if m and m["swap"] and m["linear"]}
+
+
+def choose(title: str, listed: Mapping[str, Json], context: LiveContext) -> dict[str, Market]:
+    markets = {}
+    for pair, symbol in context.symbols.items():
+        if symbol.upper() not in listed:
+            nearest = get_close_matches(symbol.upper(), listed, n=3, cutoff=0.5)
+            hint = f"The nearest are {', '.join(nearest)}." if nearest else "Try `perpmaker scan`."
+            raise BadInputError(
+                f"pairs.{pair}.{context.leg}_symbol: {title} lists no linear perpetual {symbol}. "
+                + hint
+            )
+        markets[pair] = Market.of(listed[symbol.upper()], pair, context.multipliers.get(pair))
+    return markets
+
+
+def rate_market(title: str, listed: Mapping[str, Json], foreign: str, own: str) -> Market:
+    for symbol in (f"{foreign}/{own}:{own}", f"{foreign}/{own}"):
+        if symbol in listed:
+            return Market.of(listed[symbol], RATE_PAIR)
+    raise BadInputError(
+        f"the DEX settles in {foreign} and {title} in {own}, but {title} has no {foreign}/{own} "
+        "market to convert by. Choose symbols that settle in one currency, or another CEX."
+    )

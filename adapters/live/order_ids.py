@@ -1,0 +1,30 @@
+"""Whose order a trade belongs to, where the venue names the order by its own id alone."""
+
+from collections import OrderedDict
+from typing import Final
+
+from bot.domain.client_ids import is_ours
+
+_REMEMBERED: Final = 20_000
+
+
+def own(client_id: object) -> str:
+    """Our client id, or nothing for another program's and for a forced trade's."""
+    bare = client_id.removeprefix("0x") if isinstance(client_id, str) else ""
+    return bare if is_ours(bare) else ""
+
+
+class OrderIds:
+    """The latest orders. Older ones have to be looked up."""
+
+    def __init__(self) -> None:
+        self._client_ids: OrderedDict[tuple[str, str], str] = OrderedDict()
+
+    def note(self, pair: str, order_id: str, client_id: str) -> None:
+        self._client_ids[pair, order_id] = client_id
+        self._client_ids.move_to_end((pair, order_id))
+        if len(self._client_ids) > _REMEMBERED:
+            self._client_ids.popitem(last=False)
+
+    def get(self, pair: str, order_id: str) -> str | None:
+        return self._client_ids.get((pair, order_id))

@@ -1,0 +1,180 @@
+"""A websocket that hands frames over as they are parsed, and reconnects for ever."""
+
+import asyncio
+import logging
+import random
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from time import monotonic
+from typing import Final
+
+import msgspec
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import InvalidStatus, WebSocketException
+from websockets.frames import DATA_OPCODES, Frame
+from websockets.protocol import Event, State
+
+from adapters.live.client import Client
+from adapters.live.failures import UNREADABLE, RefusedError, VenueError, cause_of
+from adapters.live.http import CONNECT_WITHIN_S, Reply, tls
+from bot.domain.events import Reason
+
+LARGEST_FRAME: Final = 2 * 2**20
+FIRST_BACKOFF_S: Final = 0.2
+LONGEST_BACKOFF_S: Final = 15.0
+# A connection that lasted this long was no failed attempt.
+_SOUND_AFTER_S: Final = 10.0
+_PING_EVERY_S: Final = 10.0
+
+# At debug level websockets would log stream tokens and log-in frames.
+_SILENT: Final = logging.Logger(__name__, logging.CRITICAL + 1)
+
+
+def _nothing(*_: object) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Channel:
+    """What one socket is for."""
+
+    path: Callable[[], Awaitable[str]] | str
+    on_frame: Callable[[bytes], None]
+    on_link: Callable[[bool, str], None]
+    # Logs in and subscribes, on each new connection.
+    greet: Callable[["Stream"], Awaitable[None]] | None = None
+    # After the last of the frames that arrived together.
+    on_lull: Callable[[], None] = _nothing
+    # For a venue that wants pings of its own kind.
+    ping: object = None
+
+
+class _Connection(ClientConnection):
+    """Skips the queue, and with it a turn of the loop for each frame."""
+
+    channel: Channel | None = None
+    _fragments = b""
+
+    def process_event(self, event: Event) -> None:
+        if not isinstance(event, Frame) or event.opcode not in DATA_OPCODES:
+            super().process_event(event)
+        elif not event.fin:
+            self._fragments += event.data
+        elif self.channel and not self.transport.is_closing():
+            frame, self._fragments = self._fragments + event.data, b""
+            self.channel.on_frame(frame)
+
+    def data_received(self, data: bytes) -> None:
+        super().data_received(data)
+        if self.channel:
+            self.channel.on_lull()
+        if self.protocol.parser_exc:
+            # Such as a frame that is too large: a polite close would wait for the rest of it.
+            self.transport.abort()
+
+
+class Stream:
+    def __init__(self, client: Client, channel: Channel) -> None:
+        self._client = client
+        self._channel = channel
+        self._connection: _Connection | None = None
+        self._why_dropped = ""
+        self._greeted = False
+
+    @property
+    def is_up(self) -> bool:
+        connection = self._connection
+        return (
+            self._greeted
+            and connection is not None
+            and connection.protocol.state is State.OPEN
+            and not connection.transport.is_closing()
+        )
+
+    def send(self, message: object) -> None:
+        """At once. On a socket that has closed, it is lost."""
+        connection = self._connection
+        if connection and connection.protocol.state is State.OPEN:
+            connection.protocol.send_text(msgspec.json.encode(message))
+            if not connection.transport.is_closing():
+                connection.send_data()
+
+    def drop(self, why: str = "closed") -> None:
+        if self._connection:
+            self._why_dropped = self._why_dropped or why
+            self._connection.transport.abort()
+
+    async def open(self) -> None:
+        self.drop()
+        self._greeted, self._why_dropped = False, ""
+        path = self._channel.path
+        await self._client.host.new_sockets.acquire()
+        self._connection = await self._connect(path if isinstance(path, str) else await path())
+        self._connection.channel = self._channel
+        try:
+            if self._channel.greet:
+                async with asyncio.timeout(CONNECT_WITHIN_S):
+                    await self._channel.greet(self)
+        except BaseException as error:
+            self.drop()
+            if isinstance(error, TimeoutError):
+                raise RefusedError(Reason.UNAVAILABLE, "confirmed no subscription") from None
+            raise
+        self._greeted = True
+
+    async def _connect(self, path: str) -> _Connection:
+        origin = self._client.origins.socket
+        self._client.host.refuse_if_silent()
+        try:
+            connection = await connect(
+                origin + path,
+                ssl=tls() if origin.startswith("wss") else None,
+                create_connection=_Connection,
+                compression=None,
+                proxy=None,
+                max_size=LARGEST_FRAME,
+                open_timeout=CONNECT_WITHIN_S,
+                ping_interval=_PING_EVERY_S,
+                ping_timeout=_PING_EVERY_S,
+                close_timeout=1,
+                logger=_SILENT,
+            )
+        except (OSError, WebSocketException) as error:
+            if isinstance(error, InvalidStatus) and error.response.status_code in (418, 429):
+                answer = error.response
+                wait = {"Retry-After": "".join(answer.headers.get_all("Retry-After")[:1])}
+                self._client.check_status(Reply(answer.status_code, wait, bytes(answer.body)))
+            detail = f"cannot be reached at {origin} ({self._client.quote(cause_of(error))})"
+            raise RefusedError(Reason.UNAVAILABLE, detail) from None
+        assert isinstance(connection, _Connection)
+        return connection
+
+    async def run(self) -> None:
+        """After `open`."""
+        backoff_s = FIRST_BACKOFF_S
+        while True:
+            opened_at = monotonic()
+            self._channel.on_link(False, await self._until_closed())
+            if monotonic() - opened_at > _SOUND_AFTER_S:
+                backoff_s = FIRST_BACKOFF_S
+            while not self.is_up:
+                await asyncio.sleep(backoff_s * random.uniform(0.7, 1))
+                backoff_s = min(2 * backoff_s, LONGEST_BACKOFF_S)
+                await self._client.host.silence_over()
+                with suppress(VenueError, *UNREADABLE):
+                    await self.open()
+            self._channel.on_link(True, "")
+
+    async def _until_closed(self) -> str:
+        connection = self._connection
+        assert connection is not None
+        while True:
+            try:
+                await asyncio.wait_for(connection.wait_closed(), 2 * _PING_EVERY_S)
+            except TimeoutError:
+                if self._channel.ping:
+                    self.send(self._channel.ping)
+            else:
+                cause = connection.protocol.parser_exc or connection.protocol.close_exc
+                return self._why_dropped or f"the socket closed ({self._client.quote(cause)})"

@@ -1,0 +1,282 @@
+"""What every real account does: each command gets one outcome, and no order is sent twice."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Coroutine, Iterator, Sequence
+from contextlib import suppress
+from math import ceil
+from time import monotonic
+from typing import Any, ClassVar, Final, Generic
+
+from adapters.live.client import CLOCK_SAMPLES
+from adapters.live.failures import UNREADABLE, NoAnswerError, RefusedError, VenueError
+from adapters.live.feed import C
+from adapters.live.markets import Market
+from adapters.live.sockets import Channel, Stream
+from adapters.live.tasks import Crew
+from adapters.live.values import Json
+from bot.domain import commands, events
+from bot.domain.commands import Amend, ArmDeadMan, Cancel, Command, Place
+from bot.domain.errors import BadInputError
+from bot.domain.events import Accepted, Fill, OrderUpdate, Outcome, Reason
+from bot.domain.limits import Capabilities
+from bot.domain.sides import Leg
+from bot.ports import Finding
+
+Action = Place | Amend | Cancel | ArmDeadMan
+# For each command of a request: None if it was accepted.
+Verdicts = Sequence[VenueError | None]
+
+_WARM_EVERY_S: Final = 20.0
+_FEES_EVERY_S: Final = 6 * 3600.0
+
+
+class Account(ABC, Generic[C]):
+    capabilities: ClassVar[Capabilities]
+    # An accepted order that the stream does not mention within this long shows a dead stream.
+    echo_within_s: ClassVar[float] = 10.0
+
+    def __init__(self, client: C) -> None:
+        self.client = client
+        self.context = client.context
+        self.leg: Leg = client.context.leg
+        self.crew = Crew()
+        self.stream = Stream(client, self.channel())
+        self.by_id: dict[str, Market] = {}
+        # By pair: maker and taker in bp, and the leverage that the venue has set.
+        self.fees_bp: dict[str, tuple[float, float]] = {}
+        self.leverages: dict[str, float] = {}
+        self._started = False
+        self._streamed_at = 0.0
+        self._unechoed_since: float | None = None
+        self._setting_clock = asyncio.Lock()
+
+    @abstractmethod
+    def channel(self) -> Channel:
+        """The account's stream, which gives its frames to `take`."""
+
+    @abstractmethod
+    def read(self, frame: bytes) -> None: ...
+
+    @abstractmethod
+    async def examine(self) -> list[Finding]:
+        """The account's modes. It fills `leverages` in, and changes nothing on the venue."""
+
+    @abstractmethod
+    async def examine_key(self) -> list[Finding]:
+        """For `check` alone."""
+
+    @abstractmethod
+    async def set_leverage(self, market: Market, leverage: int) -> None: ...
+
+    @abstractmethod
+    async def fetch_fees(self) -> dict[str, tuple[float, float]]: ...
+
+    @abstractmethod
+    def act(self, batch: Sequence[Action]) -> Awaitable[Json]:
+        """Sends one request, before it returns wherever it can."""
+
+    @abstractmethod
+    async def judge(self, batch: Sequence[Action], reply: Json) -> Verdicts: ...
+
+    @abstractmethod
+    async def fetch_order(self, market: Market, client_id: str) -> OrderUpdate: ...
+
+    @abstractmethod
+    async def fetch_open_orders(self, market: Market) -> list[events.RestingOrder]: ...
+
+    @abstractmethod
+    async def fetch_fills(self, market: Market, since: int) -> list[Fill]: ...
+
+    @abstractmethod
+    async def fetch_payments(self, since: int) -> list[events.FundingPaid | events.Transfer]: ...
+
+    @abstractmethod
+    async def fetch_account(self, request_id: int) -> events.AccountReport: ...
+
+    def joins(self, batch: Sequence[Action], action: Action) -> bool:
+        """Whether one request can carry this action too."""
+        return False
+
+    def upkeep(self) -> list[Coroutine[Any, Any, None]]:
+        return []
+
+    # Life.
+
+    async def load(self) -> None:
+        await self.client.start()
+        self.by_id = {market.id: market for market in self.client.markets.values()}
+
+    async def start(self) -> None:
+        await self.client.patiently(self._set_up)
+        self._started = True
+
+    async def _set_up(self) -> None:
+        await self.load()
+        if failed := [each for each in await self.examine() if each.verdict == "failed"]:
+            lines = (f"{self.client.title}, {f.topic}: {f.detail}. {f.cure}" for f in failed)
+            raise BadInputError("\n".join(lines))
+        for pair, market in self.client.markets.items():
+            # Never lowered: that could fail, or raise the margin of a position that is open.
+            if self.leverages[pair] < self.context.leverage:
+                await self.set_leverage(market, ceil(self.context.leverage))
+            self.client.announce(market)
+        await self.report_fees()
+        await self.stream.open()
+        await self.client.pool.warm(CLOCK_SAMPLES)
+
+    async def run(self) -> None:
+        every = self.client.every
+        await self.crew.run(
+            self.stream.run(),
+            every(_WARM_EVERY_S, self._keep_warm),
+            every(_FEES_EVERY_S, self.report_fees),
+            every(self.echo_within_s / 4, self._expect_echo),
+            *self.upkeep(),
+        )
+
+    async def close(self) -> None:
+        self._started = False
+        await self.crew.close()
+        self.stream.drop()
+        self.client.close()
+
+    async def _keep_warm(self) -> None:
+        await self.client.pool.warm(CLOCK_SAMPLES)
+        await self.client.set_clock()
+
+    async def report_fees(self) -> None:
+        self.fees_bp = await self.fetch_fees()
+        for pair, fees in self.fees_bp.items():
+            self.context.emit(events.FeesReported(*self.stamp(), pair, *fees))
+
+    # The stream.
+
+    def stamp(self) -> tuple[int, Leg]:
+        return self.context.clock(), self.leg
+
+    def take(self, frame: bytes) -> None:
+        try:
+            self.read(frame)
+        except UNREADABLE:
+            # It may have been a fill. The engine reconciles after a reconnect.
+            self.stream.drop("an unreadable message")
+
+    def on_link(self, up: bool, detail: str) -> None:
+        self._unechoed_since = None
+        self.context.emit(events.LinkChanged(*self.stamp(), events.Link.ACCOUNT, up, detail))
+
+    def streamed(self, update: OrderUpdate) -> None:
+        self._streamed_at, self._unechoed_since = monotonic(), None
+        if update.client_id:
+            self.context.emit(update)
+
+    async def _expect_echo(self) -> None:
+        if self._unechoed_since and monotonic() - self._unechoed_since > self.echo_within_s:
+            self.stream.drop("the stream did not report an order")
+
+    # Commands.
+
+    def submit(self, commands: Sequence[Command]) -> None:
+        if not self._started:
+            refusal = RefusedError(Reason.UNAVAILABLE, "is not connected")
+            self.crew.spawn(self._conclude(commands, [refusal] * len(commands)))
+            return
+        try:
+            for batch in self._batches(commands):
+                self.crew.spawn(self._settle(batch, monotonic(), self.act(batch)))
+        except Exception as error:
+            self.crew.fail(error)
+
+    def _batches(self, commands: Sequence[Command]) -> Iterator[list[Action]]:
+        batch: list[Action] = []
+        for command in commands:
+            if not isinstance(command, Action):
+                self.crew.spawn(self._answer(command))
+            elif not batch or self.joins(batch, command):
+                batch.append(command)
+            else:
+                yield batch
+                batch = [command]
+        if batch:
+            yield batch
+
+    async def _settle(self, batch: list[Action], sent_at: float, reply: Awaitable[Json]) -> None:
+        verdicts: Verdicts
+        try:
+            verdicts = await self.judge(batch, await reply)
+            if len(verdicts) != len(batch):
+                raise ValueError("not one result for each command")
+        except (VenueError, *UNREADABLE) as error:
+            verdicts = [_as_failure(error)] * len(batch)
+        first = batch[0]
+        rests = isinstance(first, Place) and first.post_only and verdicts[0] is None
+        if rests and self._streamed_at < sent_at:
+            self._unechoed_since = self._unechoed_since or monotonic()
+        await self._conclude(batch, verdicts)
+
+    async def _answer(self, query: Command) -> None:
+        try:
+            outcome = await self._look_up(query)
+        except (VenueError, *UNREADABLE) as error:
+            await self._conclude([query], [_as_failure(error)])
+        else:
+            self.context.emit(outcome)
+
+    async def _look_up(self, query: Command) -> Outcome:
+        markets, request_id = self.client.markets, query.request_id
+        match query:
+            case commands.QueryOrder(pair=pair, client_id=client_id):
+                order = await self.fetch_order(markets[pair], client_id)
+                return events.OrderFound(*self.stamp(), request_id, order)
+            case commands.QueryOpenOrders(pair=pair):
+                orders = await self.fetch_open_orders(markets[pair])
+                return events.OpenOrders(*self.stamp(), request_id, pair, tuple(orders))
+            case commands.QueryFills(pair=pair, since=since):
+                fills = await self.fetch_fills(markets[pair], since)
+                fills.sort(key=lambda fill: fill.venue_time)
+                return events.FillHistory(*self.stamp(), request_id, pair, tuple(fills))
+            case commands.QueryPayments(since=since):
+                paid = sorted(await self.fetch_payments(since), key=lambda each: each.venue_time)
+                funding = tuple(each for each in paid if isinstance(each, events.FundingPaid))
+                transfers = tuple(each for each in paid if isinstance(each, events.Transfer))
+                return events.PaymentHistory(*self.stamp(), request_id, funding, transfers)
+            case commands.QueryInstrument(pair=pair):
+                await self.client.reload([markets[pair]])
+                return Accepted(*self.stamp(), request_id)
+            case commands.QueryAccount():
+                return await self.fetch_account(request_id)
+        raise RefusedError(Reason.UNSUPPORTED, f"takes no {type(query).__name__}")
+
+    async def _conclude(self, batch: Sequence[Command], verdicts: Verdicts) -> None:
+        if any(isinstance(v, RefusedError) and v.reason is Reason.CLOCK for v in verdicts):
+            await self._correct_clock()
+        for command, verdict in zip(batch, verdicts, strict=True):
+            head, detail = (*self.stamp(), command.request_id), f"{self.client.title} {verdict}"
+            outcome: Outcome
+            if verdict is None:
+                outcome = Accepted(*head)
+            elif isinstance(verdict, RefusedError):
+                outcome = events.Refused(*head, verdict.reason, detail, verdict.retry_after_s)
+            else:
+                outcome = events.Unanswered(*head, detail)
+            self.context.emit(outcome)
+
+    async def _correct_clock(self) -> None:
+        """Before the refusal is told, so that the retry passes. Once for all that were refused."""
+        is_first = not self._setting_clock.locked()
+        async with self._setting_clock:
+            if is_first:
+                with suppress(VenueError, *UNREADABLE):
+                    await self.client.host.pace(1)
+                    await self.client.set_clock(samples=1)
+
+
+def _as_failure(error: Exception) -> VenueError:
+    if isinstance(error, VenueError):
+        return error
+    return NoAnswerError(f"sent a reply that cannot be read ({type(error).__name__})")
+
+
+async def unsupported(what: str) -> Json:
+    raise RefusedError(Reason.UNSUPPORTED, f"has no {what}")

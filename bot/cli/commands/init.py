@@ -1,0 +1,111 @@
+"""`perpmaker init`."""
+
+import re
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Final
+
+import typer
+
+from bot.domain.errors import BadInputError
+
+
+class Dex(StrEnum):
+    ASTER = "aster"
+    HYPERLIQUID = "hyperliquid"
+
+
+class Cex(StrEnum):
+    BINANCE = "binanceusdm"
+    BYBIT = "bybit"
+
+
+_PRESET: Final = """\
+# A cautious start with about $2,000: small quotes, low leverage and tight loss limits.
+# Market making can lose money, and nothing here says that this market pays.
+#
+# Keys never go in this file. Put them in the environment, or in secret files:
+#   {dex_keys}
+#   {cex_keys}
+# docs/venues/ says how to make keys that cannot withdraw, and docs/configuration.md has every key.
+
+# Real orders also need `run --live`. "paper" simulates fills on the same prices, with no keys.
+trading = "live"
+# Half on each venue.
+capital_usd = 2000
+# Positions may reach this many times a venue's funds.
+leverage = 2
+
+# Where the quotes rest.
+[dex]
+adapter = "{dex}"
+# testnet = true
+{dead_man}
+dead_man_s = 30
+
+# Where the fair price comes from, and where fills are hedged.
+[cex]
+adapter = "{cex}"
+# testnet = true
+
+# Either loss halts quoting, until `perpmaker resume`.
+[risk]
+max_daily_loss_usd = 40
+max_drawdown_usd = 100
+
+# `perpmaker scan` ranks the markets that both venues list.
+[pairs.{coin}]
+dex_symbol = "{coin}/{dollar}:{dollar}"
+cex_symbol = "{coin}/USDT:USDT"
+# The size of one quote. It should be above both venues' smallest order.
+lot_usd = 50
+# The DEX position stays within $500, and what is unhedged within $200.
+max_lots = 10
+max_net_lots = 4
+# Stay out while fills are expected to lose. Depths are learned, so the first quotes take a while.
+entry_gate = true
+"""
+_DEAD_MAN: Final = {
+    Dex.ASTER: "# The venue cancels the quotes if the bot is silent for this long.",
+    Dex.HYPERLIQUID: (
+        "# The venue cancels every order if the bot is silent for this long, but only once the\n"
+        "# account has traded $1,000,000. Until then, run `perpmaker watchdog` as well."
+    ),
+}
+
+
+def preset(dex: Dex, cex: Cex, coin: str) -> str:
+    return _PRESET.format(
+        dex=dex,
+        cex=cex,
+        coin=coin,
+        dollar="USDC" if dex is Dex.HYPERLIQUID else "USDT",
+        dead_man=_DEAD_MAN[dex],
+        dex_keys=f"{dex.upper()}_ACCOUNT_ADDRESS, {dex.upper()}_API_WALLET_KEY",
+        cex_keys=f"{cex.upper()}_API_KEY, {cex.upper()}_API_SECRET",
+    )
+
+
+def command(
+    path: Annotated[Path, typer.Argument(metavar="[PATH]", help="The file to write.")] = Path(
+        "perpmaker.toml"
+    ),
+    dex: Annotated[Dex, typer.Option(help="The venue to quote on.")] = Dex.ASTER,
+    cex: Annotated[Cex, typer.Option(help="The venue to hedge on.")] = Cex.BINANCE,
+    coin: Annotated[str, typer.Option(help="The coin, as both venues list it.")] = "ETH",
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write a commented configuration: a cautious live preset for about $2,000."""
+    if not re.fullmatch(r"[A-Za-z0-9]{1,30}", coin):
+        raise BadInputError("--coin takes letters and digits alone, such as ETH or SOL.")
+    if path.is_dir():
+        raise BadInputError(f"{path} is a folder. Name a file, such as {path / 'perpmaker.toml'}.")
+    try:
+        with path.open("w" if force else "x", encoding="utf-8") as file:
+            file.write(preset(dex, cex, coin.upper()))
+    except FileExistsError:
+        raise BadInputError(f"{path} exists. Name another file, or add --force.") from None
+    except OSError as error:
+        raise BadInputError(f"cannot write {path}: {error.strerror}. Name another file.") from None
+    print(f"Wrote {path}. Read it, set the keys that it names, and then:")
+    print(f"  perpmaker check {path}\n  perpmaker run {path} --live")
