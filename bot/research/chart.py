@@ -209,7 +209,8 @@ class Chart:
 
     def _rule(self, label: str, colour: str, **ends: Any) -> Self:
         if None not in ends.values():
-            text = {"text": _text(label), "textposition": "end", "font": {"color": colour}}
+            text: dict[str, Any] = {"text": _text(label), "textposition": "end"}
+            text["font"] = {"color": colour}
             if "yref" in ends:
                 text |= {"textangle": 0, "xanchor": "left", "yanchor": "top"}
             line = {"color": colour, "width": 1.2, "dash": "dot"}

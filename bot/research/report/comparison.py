@@ -45,7 +45,10 @@ def _trading_rows(run: Run, history: History, paper: Run | None) -> Iterator[lis
 def _latency_rows(run: Run, paper: Run | None) -> Iterator[list[str]]:
     for leg in run.status.venues:
         venues = [each.status.venues.get(leg) for each in (paper, run) if each]
-        trips = [run.assumed_round_trip_ms.get(leg), *(v and v.round_trip_ms for v in venues)]
+        trips = [
+            run.assumed_round_trip_ms.get(leg),
+        ]
+        trips += [venue.round_trip_ms if venue else None for venue in venues]
         yield [leg.upper(), "Round trip of an order", *(_shown("{:,.1f} ms", ms) for ms in trips)]
 
 

@@ -1,0 +1,1 @@
+"""A journal's books as CSV, worked out afresh from its entries."""
