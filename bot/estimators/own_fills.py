@@ -5,7 +5,7 @@ from typing import Final
 
 from msgspec import Struct, field
 
-from bot.estimators.running import Covariance, Measured, kept
+from bot.estimators.running import Covariance, Measured, kept, posterior_share
 from bot.model.cancel import DEFAULT_STALENESS
 
 # In takers, not in fills: a correction that shut the gate must fade while no fills come.
@@ -49,4 +49,4 @@ class OwnFills(Struct):
     def stale_share(self) -> Measured | None:
         if self.staleness.weight < _LEAST_FILLS:
             return None
-        return self.staleness.share(_STALENESS_PRIOR)
+        return posterior_share(_STALENESS_PRIOR, self.staleness.slope, self.staleness.precision)

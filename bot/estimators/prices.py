@@ -24,7 +24,7 @@ class PriceSums(Struct):
     centre: CentreWeight = field(default_factory=CentreWeight)
 
     def fade(self, keep: float) -> None:
-        for sums in (self.volatility, self.hedge.returns, self.premium, self.centre.closings):
+        for sums in (self.volatility, self.hedge.returns, self.premium, self.centre):
             sums.fade(keep)
 
 
@@ -77,4 +77,6 @@ class PriceSampler:
                     changes.add((now.gap - then.gap) ** 2, keep)
             sums.premium.observe(now.gap, premium_sigma, self._premium_keep)
             if then := samples[CLOSING_S]:
-                sums.centre.closings.add(then.pull, dex - then.dex, keep)
+                sums.centre.closed.add(then.pull, dex - then.dex - cex + then.cex, keep)
+            if then := samples[1]:
+                sums.centre.add_second(then.pull, dex - then.dex, cex - then.cex, keep)

@@ -99,10 +99,14 @@ class Covariance(Struct, array_like=True):
     def residual_variance(self) -> float:
         return max(self.variance_y - self.slope * self.covariance, 0.0)
 
-    def share(self, prior: Measured, overlap: float = 1.0) -> Measured:
-        """The slope's posterior, kept from 0 to 1. `overlap` pairs count as one."""
-        count = self.weight / overlap
-        precision = count * self.variance_x / max(self.residual_variance, 1e-9)
-        total = precision + prior.error**-2
-        slope = prior.value + (self.slope - prior.value) * precision / total
-        return Measured(min(max(slope, 0.0), 1.0), total**-0.5)
+    @property
+    def precision(self) -> float:
+        """One over the slope's variance, were the pairs independent."""
+        return self.weight * self.variance_x / max(self.residual_variance, 1e-9)
+
+
+def posterior_share(prior: Measured, seen: float, precision: float) -> Measured:
+    """A value that lies from 0 to 1, after evidence of this precision."""
+    total = precision + prior.error**-2
+    value = prior.value + (seen - prior.value) * precision / total
+    return Measured(min(max(value, 0.0), 1.0), total**-0.5)

@@ -28,10 +28,11 @@ def test_a_price_that_stands_still_has_no_volatility_and_no_burst():
 
 def test_one_wild_second_does_not_set_the_volatility_and_a_lasting_rise_does():
     tape = quiet().run(1200)
+    before = tape.values.sigma_bp_per_sqrt_s
     for move in (2000, -2000):
         tape.level += move
         tape.run(1)
-    assert tape.run(100).values.sigma_bp_per_sqrt_s < 4.7
+    assert tape.run(100).values.sigma_bp_per_sqrt_s < 1.2 * before
     tape.sigma *= 30
     assert tape.run(600).values.sigma_bp_per_sqrt_s > 45
 

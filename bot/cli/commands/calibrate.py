@@ -1,7 +1,7 @@
 """`perpmaker calibrate`."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Final
 
@@ -52,10 +52,12 @@ def command(
     values = _values_for(plugins.service("tapes").markets(dex), config, overrides, bool(cex))
     plan = load_plan(None, default=tomlkit.dumps(values), warn=lambda _: None)
     folder = out and output.output_folder(out)
-    tape = open_tape(Backtest(plan, dex=tuple(dex), cex=tuple(cex or ())))
+    backtest = Backtest(plan, dex=tuple(dex), cex=tuple(cex or ()))
+    tape = open_tape(backtest)
+    engine = replace(plan.engine, converts_currency=tape.converts_currency)
+    plan = replace(plan, engine=engine) if cex else plan.without_cex()
     with output.progress("Calibrating") as show:
-        studied = plan if cex else plan.without_cex()
-        studies = study_markets(studied, tape.events(), lambda: show(tape.progress))
+        studies = study_markets(plan, tape.events(), lambda: show(tape.progress))
     judged = [(study, judge(study, plan.engine.dex.maker_fee_bp)) for study in studies]
     ranked = sorted(judged, key=lambda each: each[1].rank)
     found = [calibration for _, calibration in ranked]

@@ -158,7 +158,7 @@ def _configured(case: Case, policy: Policy, result: Performance) -> Configured:
     sd = daily_sd_usd(result.variance + _fill_variance(case, result), case.pair.lot_usd)
     # A rebate can make it pay to quote at the centre, for no spread at all.
     spread = result.spread or math.ulp(1.0)
-    depth = spread / result.fill_rate
+    depth = spread / result.fill_rate if result.fill_rate else case.quoting.base_depth
     costs = (result.adverse_selection, result.fees, result.risk_charge, result.hedge_cost)
     ratios = CostRatios(*(cost / spread for cost in (*costs, result.funding)))
     gross = gross_apy(1.0, spread, case.pair.lot_usd, case.capital_usd)
@@ -193,7 +193,7 @@ def _configured(case: Case, policy: Policy, result: Performance) -> Configured:
 def _fill_variance(case: Case, result: Performance) -> float:
     """From how many fills come and which are informed. Once hedged, it is most of the risk."""
     informed, move = case.informed_fraction, case.values.get("informed_move_bp", 0.0)
-    per_fill = result.income / result.fill_rate
+    per_fill = result.income / result.fill_rate if result.fill_rate else 0.0
     return result.fill_rate * (per_fill**2 + informed * (1 - informed) * move**2)
 
 

@@ -38,7 +38,8 @@ def _inventory_path(case: Case) -> Chart:
             math.exp(min(-quoting.decay * quoting.eta * (0.5 + held), 50)) * (held < limit)
             for held in (lots[-1], -lots[-1])
         )
-        hours.append(hours[-1] + draws.expovariate((buys + sells) * quoting.fill_rate / 2) / 3600)
+        per_hour = max((buys + sells) * quoting.fill_rate / 2 * 3600, 1e-12)
+        hours.append(hours[-1] + draws.expovariate(per_hour))
         lots.append(lots[-1] + (1 if draws.random() * (buys + sells) < buys else -1))
     caption = "One simulated run of 400 fills, with no hedge."
     chart = Chart("Inventory path", "Time (hours)", "Inventory (lots)", caption=caption)

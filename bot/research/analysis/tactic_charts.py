@@ -9,6 +9,7 @@ from scipy.stats import beta
 from bot.model.cancel import best_latency_spend, latency_at, threshold_value
 from bot.model.hedging import (
     FULL_ABOVE,
+    MAX_INTERVAL,
     PARTIAL_ABOVE,
     hedge_interval,
     hedge_ratio,
@@ -76,7 +77,7 @@ def hedge_charts(case: Case, outlook: Outlook) -> list[Chart]:
         caption="Under the viability policy; a minute at most.",
         x_log=True,
     ).line(costs, [hedge_interval(quoting, each) for each in costs])
-    charts = [regimes, ratio, interval]
+    charts = [regimes, ratio, interval.zoom(y=(0, 1.1 * MAX_INTERVAL))]
     return [chart.vline(cost, "this CEX") for chart in charts] if cost else charts
 
 
@@ -111,7 +112,7 @@ def _horizons(case: Case) -> Chart:
         caption="Far from an end, the best quotes are the bot's long-run ones (dashed).",
     )
     for lots, colour in zip(sorted({-min(2, limit), 0, min(2, limit - 1)}), PALETTE, strict=False):
-        chart.line(times / 60, finite[:, limit + lots], f"{lots:+d} lots", colour=colour)
+        chart.line(times / 60, finite[:, limit + lots], f"holding {lots}", colour=colour)
         chart.line(times / 60, [stationary[limit + lots]] * len(times), colour=colour, dash=True)
     return chart
 

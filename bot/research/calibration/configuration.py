@@ -32,16 +32,17 @@ def ready_configuration(
     for study, found in chosen:
         table = values["pairs"][study.pair.name]
         pair = {key: value for key, value in table.items() if key not in _REPLACED}
-        known = study.learner.estimates.values.given()
+        met = study.learner.estimates.values.given()
         if found.verdict is Verdict.QUOTE:
-            pair["warm_start"] = _rounded({k: v for k, v in known.items() if k not in _NOT_CARRIED})
-        pairs[study.pair.name] = pair | {"simulation": _simulation(study, found, known)}
+            pair["warm_start"] = _rounded({k: v for k, v in met.items() if k not in _NOT_CARRIED})
+        pairs[study.pair.name] = pair | {"simulation": _simulation(study, found)}
     verdicts = "".join(f"# {found.market}: {found.verdict}\n" for _, found in ranked)
     return f"{_HEADER}{verdicts}\n{tomlkit.dumps({**values, 'trading': 'paper', 'pairs': pairs})}"
 
 
-def _simulation(study: Study, found: Calibration, known: Mapping[str, float]) -> dict[str, float]:
-    table = {"price": study.mids[DEX].latest or 100.0, "arrivals_per_hour": 0.0}
+def _simulation(study: Study, found: Calibration) -> dict[str, float]:
+    known = study.market.estimates.values.given()
+    table = {"price": study.feeds[DEX].history.latest or 100.0, "arrivals_per_hour": 0.0}
     variance = known.get("sigma_bp_per_sqrt_s", 0.0) ** 2
     if quote := found.quote:
         arrivals, reach = known["arrivals_per_hour"], min(known["reach_bp"], 500)
@@ -62,7 +63,7 @@ def _simulation(study: Study, found: Calibration, known: Mapping[str, float]) ->
     table["sigma_bp_per_sqrt_s"] = min(math.sqrt(variance), 200)
     table |= {f"{leg}_spread_bp": min(x.value, 2000) for leg, x in study.spreads_bp.items()}
     if study.pair.proxy_hedge:
-        table["proxy_price"] = study.mids[CEX].latest or 100.0
+        table["proxy_price"] = study.feeds[CEX].history.latest or 100.0
         table["proxy_correlation"] = known.get("hedge_correlation", 0.0)
     elif abs(known.get("premium_mean_bp", math.inf)) < study.pair.price_band_bp:
         table |= {key: value for key, value in known.items() if key.startswith("premium_")}

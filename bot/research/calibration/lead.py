@@ -25,8 +25,8 @@ class Lead(NamedTuple):
 
 class LeadMeter:
     def __init__(self, dex: MidHistory, cex: MidHistory) -> None:
-        self._dex, self._cex = dex, cex
-        self._mids: list[tuple[float, float]] = []
+        self._histories = (dex, cex)
+        self._mids: tuple[list[float], list[float]] = ([], [])
         self._products = np.zeros(2 * _MOST_LAG_STEPS + 1)
         self._squares = np.zeros(2)
         self._count = 0
@@ -39,18 +39,19 @@ class LeadMeter:
             self._sampled = end - SECOND
         times = range(self._sampled + _STEP, end + 1, _STEP)
         self._sampled += len(times) * _STEP
-        self._mids += [(self._dex.at(time), self._cex.at(time)) for time in times]
-        if len(self._mids) >= _CHUNK:
+        for history, mids in zip(self._histories, self._mids, strict=True):
+            mids += map(history.before, times)
+        if len(self._mids[0]) >= _CHUNK:
             self._end_stretch()
 
     def _end_stretch(self) -> None:
-        if len(self._mids) > 1:
-            returns = np.diff(np.log(self._mids), axis=0)
-            dex, cex = returns.T
+        if len(self._mids[0]) > 1 and self._mids[0][0]:
+            returns = np.diff(np.log(self._mids))
+            dex, cex = returns
             self._products += np.correlate(np.pad(dex, _MOST_LAG_STEPS), cex, "valid")
-            self._squares += (returns**2).sum(axis=0)
-            self._count += len(returns)
-        self._mids.clear()
+            self._squares += (returns**2).sum(axis=1)
+            self._count += len(dex)
+        self._mids = ([], [])
 
     def lead(self) -> Lead | None:
         self._end_stretch()

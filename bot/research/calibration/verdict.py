@@ -16,6 +16,7 @@ from bot.research.calibration.study import Study
 from bot.research.figures import duration
 
 _SHORT_S: Final = 6 * 3600
+_NOTABLE_LOSS: Final = 0.05
 # The end of a recording overrules the whole only when it loses by this many standard errors.
 _RECENT_ERRORS: Final = 3.0
 
@@ -69,7 +70,7 @@ class Calibration:
 
 
 def judge(study: Study, fee_bp: float) -> Calibration:
-    estimates = study.learner.estimates
+    estimates = study.market.estimates
     lead = study.lead_meter and study.lead_meter.lead()
     found = Calibration(
         market=study.pair.name,
@@ -84,9 +85,10 @@ def judge(study: Study, fee_bp: float) -> Calibration:
         cex_lead_s=lead.seconds if lead else None,
     )
     found = replace(found, notes=_notes(study, found))
-    if estimates.waiting_for:
+    met = study.learner.estimates
+    if met.waiting_for or estimates.waiting_for:
         return found
-    quoting = solve_quotes(market_of(estimates.values.given(), study.pair, fee_bp), learned=True)
+    quoting = solve_quotes(market_of(met.values.given(), study.pair, fee_bp), learned=True)
     depth = quoting.base_depth
     markout = study.learner.markout_at(depth)
     if markout is None:
@@ -138,15 +140,25 @@ def _surely_loses(markout: Measured, quote: Quote) -> bool:
 def _lack(study: Study) -> str:
     if not study.prints:
         return "The DEX's files hold no trades. Add its trades after another --dex."
-    return f"Still missing: {study.learner.estimates.waiting_for}. Record for longer."
+    missing = study.market.estimates.waiting_for or study.learner.estimates.waiting_for
+    return f"Still missing: {missing}. Record for longer."
 
 
 def _notes(study: Study, found: Calibration) -> list[str]:
-    notes = []
+    notes = [
+        f"{duration(seconds)} were left out, as when {study.last_problems[code]}."
+        for code, seconds in study.seconds_lost.items()
+        if seconds > _NOTABLE_LOSS * study.seconds
+    ]
     if study.seconds < _SHORT_S:
         notes.append(
             f"Only {duration(study.seconds)} were seen. The errors allow for chance, "
             "and not for the market being different at another hour."
+        )
+    if study.prints and study.learner.reaction_s:
+        notes.append(
+            f"The verdict allows {study.learner.reaction_s * 1000:g} ms to pull a quote after the "
+            "CEX moves. The estimates are the market's own, with no such delay."
         )
     if study.lead_meter is None:
         notes.append("With no --cex, depths are from the DEX's own mid and nothing is hedged.")

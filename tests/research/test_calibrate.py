@@ -1,0 +1,152 @@
+import tomllib
+from itertools import takewhile
+
+import pytest
+
+from adapters.files.recorder import ParquetRecorder
+from bot.cli.settings.load import load_plan
+from bot.domain.events import Sweep
+from bot.domain.units import SECOND
+from bot.research.backtest import SIMULATED_START
+from bot.runtime.assembly import simulated_market
+from tests.browser import visit
+from tests.research import runs
+from tests.support import shared_path
+
+ODD_NAME = "<b>=1+1"
+TEXTBOOK = "reference_tick_ms = 1000, arrivals_per_hour = 2647.25, dex_spread_bp = 0.2"
+
+
+def record(folder, seconds, markets):
+    """`markets` gives each name what its simulation adds to the textbook's."""
+    text = "capital_usd = 10000\ncex = {}\n" + "".join(
+        f"[pairs.'{name}']\nlot_usd = 200\nmax_lots = 5\nsimulation = {{ {TEXTBOOK}{more} }}\n"
+        for name, more in markets.items()
+    )
+    events = simulated_market(load_plan(None, default=text), SIMULATED_START, seed=1)
+    recorder = ParquetRecorder(folder)
+    for event in takewhile(lambda e: e.time < SIMULATED_START + seconds * SECOND, events):
+        if not isinstance(event, Sweep):
+            recorder.record(event)
+    recorder.close()
+    return folder
+
+
+@pytest.fixture(scope="module")
+def two_markets(tmp_path_factory):
+    markets = {"BAD": ", impact_per_reach = 1.5", ODD_NAME: ""}
+    return record(tmp_path_factory.mktemp("recording"), 1500, markets)
+
+
+def perpmaker(*arguments):
+    return runs.perpmaker(*arguments, "--json").json
+
+
+def test_it_finds_the_truth_ranks_the_markets_and_its_configuration_runs(two_markets, tmp_path):
+    result = perpmaker("calibrate", "--dex", two_markets, "--cex", two_markets, "--out", tmp_path)
+    verdicts = [(market["market"], market["verdict"]) for market in result["markets"]]
+    assert verdicts == [(ODD_NAME, "quote"), ("BAD", "stay_out")]
+    truth = {
+        "sigma_bp_per_sqrt_s": 6.66,
+        "arrivals_per_hour": 2647.25,
+        "reach_bp": 3,
+        "adverse_selection_bp": 2,
+        "adverse_selection_slope": 0,
+        "informed_fraction": 0.2,
+    }
+    for key, value in truth.items():
+        assert result["estimates"][key] == pytest.approx(value, abs=3 * result["errors"][key]), key
+
+    config = tmp_path / "config.toml"
+    for files in ((), ("--dex", two_markets, "--cex", two_markets)):
+        pairs = perpmaker("backtest", config, "--duration", "2m", *files)["pairs"]
+        assert list(pairs) == [ODD_NAME]
+        assert pairs[ODD_NAME]["fills"] > 0
+    expected = perpmaker("analyze", config)["pairs"][ODD_NAME]["fills_per_hour"]
+    assert expected == pytest.approx(result["quote"]["fills_per_hour"], rel=0.2)
+
+
+def test_the_users_fees_decide_and_their_venue_is_kept_but_never_live(two_markets, tmp_path):
+    config = tmp_path / "mine.toml"
+    config.write_text(
+        'trading = "live"\ncapital_usd = 5000\ndex = { adapter = "aster" }\n'
+        f"[pairs.A]\nmarket = '{ODD_NAME}'\ndex_symbol = 'A/USDT:USDT'\n"
+        "lot_usd = 50\nmax_lots = 3\nentry_gate = false\nmodel = { reach_bp = 50 }\n"
+    )
+    dear = ("--set", "dex.maker_fee_bp=15")
+    result = perpmaker("calibrate", config, "--dex", two_markets, *dear, "--out", tmp_path)
+    assert result["verdict"] == "stay_out"
+    assert result["estimates"]["reach_bp"] < 4
+    written = tomllib.loads((tmp_path / "config.toml").read_text())
+    assert (written["trading"], written["dex"]["adapter"]) == ("paper", "aster")
+    assert written["dex"]["maker_fee_bp"] == 15
+    assert set(written["pairs"]["A"]) == {
+        "market",
+        "dex_symbol",
+        "lot_usd",
+        "max_lots",
+        "simulation",
+    }
+
+
+def test_a_market_that_has_just_turned_toxic_is_refused(tmp_path):
+    turning = ", changes = [{ at_s = 2400, impact_per_reach = 2 }]"
+    result = perpmaker("calibrate", "--dex", record(tmp_path, 2900, {"ALT": turning}))
+    assert result["verdict"] == "stay_out"
+    assert "turned toxic" in result["reasons"][-1]
+
+
+def test_a_short_recording_says_what_is_missing(tmp_path):
+    recording = record(tmp_path / "recording", 40, {"ALT": ""})
+    result = perpmaker("calibrate", "--dex", recording, "--out", tmp_path)
+    assert result["verdict"] == "too_little_data"
+    assert "of 100" in result["reasons"][0]
+    assert (
+        perpmaker("backtest", tmp_path / "config.toml", "--duration", "1m")["pnl_usd"]["total"] == 0
+    )
+
+
+def test_the_lead_of_the_cex_is_the_lag_of_the_dex(tmp_path):
+    recording = record(tmp_path, 200, {"ALT": ", dex_lag_ms = 700"})
+    assert perpmaker("calibrate", "--dex", recording, "--cex", recording)["cex_lead_s"] == 0.7
+
+
+def test_without_files_it_says_what_to_pass():
+    assert "--dex PATH" in runs.perpmaker("calibrate", exit_code=2).stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("path", "rough"),
+    [
+        ("hyperliquid-2025-09-04", {"SOL": (290, 1.1, 2.3, 0.3), "WLFI": (740, 3.0, 1.2, 1.0)}),
+        ("aster-2025-11-28", {"ETHUSDT": (620, 1.35, 3.8, 1.2)}),
+        ("binance-eth-2024-08-08/usdm.gz", {"ETHUSDT": (1800, 0.7, 1.0, 0.8)}),
+    ],
+)
+def test_no_real_tape_is_worth_quoting(path, rough):
+    markets = perpmaker("calibrate", "--dex", shared_path(f"data/{path}"))["markets"]
+    assert {market["market"] for market in markets} == set(rough)
+    for market in markets:
+        arrivals, reach, alpha, slope = rough[market["market"]]
+        found = market["estimates"]
+        assert market["verdict"] in ("stay_out", "too_little_data")
+        assert found["arrivals_per_hour"] == pytest.approx(arrivals, rel=0.35)
+        assert found["reach_bp"] == pytest.approx(reach, rel=0.25)
+        assert found["adverse_selection_bp"] == pytest.approx(alpha, abs=0.5)
+        assert found["adverse_selection_slope"] == pytest.approx(slope, abs=0.5)
+
+
+@pytest.mark.slow
+def test_the_page_draws_cleanly_and_shows_names_as_text(two_markets, tmp_path):
+    perpmaker("calibrate", "--dex", two_markets, "--cex", two_markets, "--out", tmp_path)
+    seen = visit(tmp_path / "calibration.html")
+    assert (seen.errors, seen.requests) == ([], [])
+    assert ODD_NAME in seen.text
+    titles = {chart.title for chart in seen.charts}
+    assert titles >= {
+        "Fill rate against depth",
+        "Markout against depth",
+        "The CEX's lead over the DEX",
+    }
+    assert all("(" in chart.x_label and "(" in chart.y_label for chart in seen.charts)
