@@ -17,6 +17,9 @@ PYTEST := $(BIN)/python -m pytest --dist loadfile
 # Slow tests mostly wait for other processes, so more of them run than there are cores.
 SLOW_WORKERS ?= $(shell $(BIN)/python -c 'import os; print(min(2 * os.cpu_count(), 8))')
 
+# Without cached bytecode, each process that imports ccxt spends ten seconds compiling it.
+unexport PYTHONDONTWRITEBYTECODE
+
 # By content, since a checkout or a copy gives files any date. A moved .venv has stale paths.
 HERE := $(shell pwd -P | cksum | cut -d' ' -f1)
 WANTED := $(shell cat pyproject.toml $(PINS) | cksum | cut -d' ' -f1)

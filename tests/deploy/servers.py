@@ -61,7 +61,8 @@ def prometheus(folder, daemon, alertmanager=None):
     config["alerting"]["alertmanagers"][0]["static_configs"] = [{"targets": receivers}]
     shutil.copy(DEPLOY / "prometheus/rules.yml", folder)
     program = system_program("prometheus")
-    with _server(folder, "prometheus", config, program, "--storage.tsdb.path=series") as address:
+    flags = ("--storage.tsdb.path=series", "--rules.alert.resend-delay=5s")
+    with _server(folder, "prometheus", config, program, *flags) as address:
 
         def query(expression):
             status, body = _get(address, "/api/v1/query?" + urlencode({"query": expression}))

@@ -77,6 +77,7 @@ def test_a_frozen_reference_feed_reaches_the_operator_and_no_key_leaks(tmp_path)
 
             emulator.inject("cex", freeze_feed=False)
             daemon.wait_until(lambda: told("resolved"), "the all-clear")
+            daemon.wait_until(lambda: daemon.get("/readyz")[0] == 200, "readiness")
 
         shown = [daemon.get("/metrics")[1], str(inbox.posts), daemon.stop().stderr, daemon.stdout]
         for name, value in keys.items():
