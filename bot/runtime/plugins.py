@@ -24,7 +24,12 @@ def adapter(name: str) -> LiveAdapter | SimulatedAdapter:
     if name not in names:
         nearest = get_close_matches(name.lower(), names, n=1)
         hint = f"Did you mean {nearest[0]}? " if nearest else ""
-        raise BadInputError(f"no such adapter. {hint}Those installed are {', '.join(names)}.")
+        other = (
+            ' For the prices of any venue in ccxt, write adapter = "ccxt" and exchange = "NAME".'
+        )
+        raise BadInputError(
+            f"no such adapter. {hint}Those installed are {', '.join(names)}.{'' if hint else other}"
+        )
     found = _load(_ADAPTERS, name)
     if not isinstance(found, LiveAdapter | SimulatedAdapter):
         raise RunError(
