@@ -21,6 +21,8 @@ class Account:
         self.reconciled = False
         # Set it to have the books checked before their time.
         self.recheck = Alarm(outbox, lambda: None)
+        # The dead-man switch is being kept, if there is one. A quote sent without that wakes it.
+        self.guarded = True
         self.differences: dict[str, int] = {}
         # Pairs whose position the venue gives differently, by how much; and those kept out for it.
         self.position_differences: dict[str, float] = {}

@@ -67,12 +67,14 @@ class Hedger:
         if self.taker.trade(self.orders, coins, reduce_only=reduces and not in_flight):
             self._last_hedge, coins = now, 0.0
         self.behind = self.taker.can_trade(coins)
-        self._behind_since = min(self._behind_since, now) if self.behind else NEVER
+        overdue = self.behind or bool(self.taker.trouble)
+        self._behind_since = min(self._behind_since, now) if overdue else NEVER
         pair, leg = self.orders.pair, self._account.leg
         if self.taker.trouble:
             self._outbox.alert("hedge_down", f"cannot hedge: {self.taker.trouble}", pair, leg)
         if now - self._behind_since > _UNHEDGED_ALERT_NS:
-            self._outbox.alert("unhedged", f"a hedge of {coins:+g} is overdue", pair, leg, "error")
+            detail = f"an exposure of {exposure.net_lots:+.2f} lots is overdue for its hedge"
+            self._outbox.alert("unhedged", detail, pair, leg, "error")
 
     def _wanted(self, exposure: Exposure, position: float, hedge: float, unwinding: bool) -> float:
         """In the CEX's coins."""

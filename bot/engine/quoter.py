@@ -222,6 +222,8 @@ class Quoter:
             return self._leave_empty(ladder, level, _BUDGET if free_at > now else ladder.refusal)
         if not level:
             ladder.out = _REQUOTING
+        if not orders.account.guarded:
+            self._outbox.refresh_all = True
         reduce_only = self._risk.reduce_only
         return orders.place(ladder.side, price, size, post_only=True, reduce_only=reduce_only)
 

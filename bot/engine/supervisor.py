@@ -61,8 +61,10 @@ class Supervisor:
         has_orders = any(pair.quoter.orders.unsettled for pair in pairs)
         if has_orders:
             self._armed_until = now + _STAYS_ARMED_NS
-        if self._accounts[DEX].started and (has_orders or not self.stopping):
-            self.dead_man.keep(now < self._armed_until)
+        dex = self._accounts[DEX]
+        dex.guarded = now < self._armed_until
+        if dex.started and (has_orders or not self.stopping):
+            self.dead_man.keep(dex.guarded)
 
     def sample(self) -> None:
         outbox = self._outbox

@@ -1,0 +1,223 @@
+"""The engine against two paper venues behind faulty links, on a clock that the test moves.
+
+ETH at 2000, quoted 1.0 at 1998 and 2002 by the fixed strategy, with every fill hedged.
+"""
+
+from dataclasses import fields
+from decimal import Decimal
+from functools import partial
+
+from adapters.paper.faults import FaultyLink
+from adapters.paper.outsider import Outsider
+from bot.domain.client_ids import is_ours
+from bot.domain.commands import Amend, Place
+from bot.domain.events import Book, Control, InstrumentChanged, JournalChanged
+from bot.domain.instrument import Instrument
+from bot.domain.limits import Capabilities
+from bot.domain.sides import BUY, CEX, DEX, SELL
+from bot.domain.units import DAY, MILLISECOND, to_ns
+from bot.engine.config import EngineConfig, PairConfig, RiskConfig, VenueConfig
+from bot.engine.engine import Engine
+from bot.engine.records import Checkpoint, Entry, Notice, SavedState
+from bot.ports import PaperTerms
+from bot.runtime.virtual import VirtualRun
+
+START = 20_000 * DAY
+RULES = Instrument(Decimal("0.01"), Decimal("0.001"), min_notional=Decimal(5))
+PAIR = {
+    "lot_usd": 2000,
+    "max_lots": 10,
+    "strategy": "fixed",
+    "half_spread_bp": 10,
+    "cancel_threshold_bp": 2,
+    "hedge_policy": "full",
+    "entry_gate": False,
+}
+
+
+def saved_from(records):
+    """What a journal that holds these records gives a restart."""
+    checkpoints = [index for index, record in enumerate(records) if type(record) is Checkpoint]
+    if not checkpoints:
+        return None
+    after = records[checkpoints[-1] + 1 :]
+    return SavedState(records[checkpoints[-1]], tuple(r for r in after if isinstance(r, Entry)))
+
+
+class Venue:
+    """One leg, as the test sees it: the truth, the link, and what its feed shows."""
+
+    def __init__(self, link):
+        self.link = link
+        self.exchange = link.venue.exchange
+        self.account = self.exchange.account
+        self.outsider = Outsider(self.exchange)
+        self.half_spread = 3.0 if self.exchange.terms.leg is DEX else 0.0
+        self.mids = dict.fromkeys(self.exchange.markets, 2000.0)
+        self.size = None
+        self.silent = False
+        self.late_s = 0.0
+
+    def position(self, pair="ETH"):
+        return float(self.account.position(pair))
+
+    def resting(self, side=None, pair="ETH"):
+        orders = self.exchange.markets[pair].resting()
+        return [o for o in orders if is_ours(o.client_id) and side in (None, o.side)]
+
+    def prices(self, pair="ETH"):
+        return sorted(float(order.price) for order in self.resting(pair=pair))
+
+    def sent(self, kind=(Place, Amend), since=0):
+        return [c for time, c in self.link.sent if isinstance(c, kind) and time >= since]
+
+
+class Rig:
+    """Keywords that name a key of a pair or of [risk] set it."""
+
+    def __init__(
+        self,
+        *,
+        amend=False,
+        capabilities=None,
+        rules=RULES,
+        cex_rules=None,
+        capital=(100_000, 100_000),
+        fees_bp=(0, 0),
+        leverage=5,
+        pairs=("ETH",),
+        converts_currency=False,
+        start=True,
+        **settings,
+    ):
+        risk = {f.name: settings.pop(f.name) for f in fields(RiskConfig) if f.name in settings}
+        self.config = EngineConfig(
+            pairs=tuple(PairConfig(name=name, **PAIR | settings) for name in pairs),
+            capital_usd=sum(capital),
+            leverage=leverage,
+            dex=VenueConfig(maker_fee_bp=fees_bp[0], stale_after_s=2),
+            cex=VenueConfig(taker_fee_bp=fees_bp[1], stale_after_s=2),
+            risk=RiskConfig(**{"reconcile_every_s": 5} | risk),
+            converts_currency=converts_currency,
+        )
+        able = {DEX: capabilities or Capabilities(amend=amend), CEX: Capabilities()}
+        makers = {
+            leg: partial(
+                FaultyLink,
+                PaperTerms(
+                    leg, pairs, Decimal(usd), leverage, *fees_bp, 10 * MILLISECOND, able[leg], True
+                ),
+            )
+            for leg, usd in zip((DEX, CEX), capital, strict=True)
+        }
+        self.records = []
+        self.rules = {DEX: rules, CEX: cex_rules or rules}
+        self.clock_step_s = 0.25
+        self._sessions = 1
+        self.virtual = VirtualRun(
+            self.config, makers, (), START, on_records=self.records.extend, journalled=True
+        )
+        self.dex, self.cex = (Venue(self.virtual.venues[leg]) for leg in (DEX, CEX))
+        self.venues = {DEX: self.dex, CEX: self.cex}
+        self._connect()
+        if start:
+            self.run(2)
+
+    @property
+    def now(self):
+        return self.virtual.scheduler.now
+
+    @property
+    def engine(self):
+        return self.virtual.engine
+
+    def run(self, seconds, each_step=lambda: None):
+        end = self.now + to_ns(seconds)
+        while self.now < end:
+            self.show_books()
+            self.virtual.advance_to(min(end, self.now + to_ns(self.clock_step_s)))
+            each_step()
+
+    def move(self, mid, pair="ETH"):
+        self.dex.mids[pair] = self.cex.mids[pair] = mid
+        self.show_books()
+
+    def show_books(self):
+        for leg, venue in self.venues.items():
+            for pair, mid in venue.mids.items() if not venue.silent else ():
+                bid, ask = (round(mid + sign * venue.half_spread, 2) for sign in (-1, 1))
+                stamp = self.now - to_ns(venue.late_s)
+                self.publish(Book(self.now, leg, pair, stamp, bid, ask, venue.size, venue.size))
+
+    def publish(self, event):
+        self.virtual.venues[event.leg].observe(event)
+        self.virtual.deliver(event)
+
+    def set_rules(self, leg, rules, pair="ETH"):
+        self.publish(InstrumentChanged(self.now, leg, pair, self.now, rules))
+
+    def tell(self, kind, *fields):
+        self.virtual.deliver(kind(self.now, *fields))
+
+    def order(self, action, pair=None):
+        self.tell(Control, action, pair)
+
+    def fill(self, side=BUY, size=None, pair="ETH"):
+        """A taker trades with our best quote on this side."""
+        order = max(self.dex.resting(side, pair), key=lambda order: order.price * side)
+        self.dex.outsider.fill_order(order.client_id, size and Decimal(str(size)))
+        return order
+
+    def build_position(self, lots, side=BUY, pair="ETH"):
+        for _ in range(lots):
+            self.fill(side, pair=pair)
+            self.run(0.5)
+
+    def crash(self):
+        self.virtual.replace_engine(None)
+        for venue in self.venues.values():
+            venue.link.sever()
+
+    def restart(self, config=None):
+        self.crash()
+        self._sessions += 1
+        self.virtual.replace_engine(
+            Engine(
+                config or self.config,
+                self.virtual.capabilities,
+                self.now,
+                self._sessions,
+                saved=saved_from(self.records),
+                journalled=True,
+            )
+        )
+        for venue in self.venues.values():
+            venue.link.attach()
+        self._connect()
+
+    def positions(self, pair="ETH"):
+        """The venues' own, which the engine's books must equal."""
+        books = self.engine.pair_summary(pair)
+        truth = (self.dex.position(pair), self.cex.position(pair))
+        assert (books.dex_position, books.cex_position) == truth
+        return truth
+
+    def status(self, pair="ETH"):
+        return self.engine.pair_status(pair)
+
+    def alerts(self, code):
+        return [
+            r for r in self.records if type(r) is Notice and r.code == code and r.level != "info"
+        ]
+
+    def bids(self):
+        return self.dex.resting(BUY)
+
+    def asks(self):
+        return self.dex.resting(SELL)
+
+    def _connect(self):
+        for leg, venue in self.venues.items():
+            for pair, market in venue.exchange.markets.items():
+                self.set_rules(leg, market.instrument or self.rules[leg], pair)
+        self.tell(JournalChanged, True)

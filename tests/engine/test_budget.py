@@ -1,0 +1,110 @@
+"""Requests stay inside the venue's limits, and cancels always get through."""
+
+import pytest
+
+from adapters.paper.faults import Refuse
+from bot.domain.commands import Amend, ArmDeadMan, Cancel, Command, Place, QueryAccount, Request
+from bot.domain.events import Action, AllowanceReported, Reason, Throttled
+from bot.domain.limits import Allowance, Capabilities, RateLimit
+from bot.domain.sides import BUY, CEX, DEX
+from bot.domain.units import MINUTE, SECOND
+from tests.engine.rig import Rig
+
+ACTIONS = (Place, Amend, Cancel)
+
+
+def limited(amend):
+    weights = dict.fromkeys((Request.PLACE, Request.AMEND, Request.CANCEL), 1.0)
+    return Capabilities(amend=amend, limits=(RateLimit("actions", 60, 60, weights),))
+
+
+def swing(rig, by, seconds):
+    rig.clock_step_s = 0.02
+    rig.run(seconds, lambda: rig.move(2000 + by if rig.cex.mids["ETH"] == 2000 else 2000))
+
+
+@pytest.mark.parametrize("leg", [DEX, CEX])
+def test_k13_nothing_goes_to_a_venue_that_has_asked_us_to_wait(leg):
+    rig = Rig(reconcile_every_s=1)
+    venue = rig.venues[leg]
+    venue.link.on_commands(QueryAccount, Refuse(Reason.RATE_LIMIT, 30), times=1)
+    rig.run(1.2)
+    told = rig.alerts("throttled")[0].time
+    if leg is DEX:
+        rig.fill(BUY)
+    rig.move(1999)
+    rig.run(28)
+    assert venue.sent(Command, since=told + 1) == []
+    if leg is CEX:
+        assert rig.dex.resting() == []
+    else:
+        assert rig.positions() == (1, -1)
+    rig.run(5)
+    assert rig.dex.prices() == [1997, 2001]
+
+
+def test_k13_a_wait_that_the_adapter_was_given_binds_the_engine_too():
+    rig = Rig()
+    rig.tell(Throttled, CEX, 30.0)
+    began = rig.now
+    rig.run(29)
+    assert rig.cex.sent(Command, since=began) == []
+    assert rig.dex.resting() == []
+
+
+@pytest.mark.parametrize("amend", [False, True])
+def test_k14_churn_never_passes_the_limit_and_the_last_cancels_go_at_once(amend):
+    rig = Rig(capabilities=limited(amend))
+    began = rig.now
+    swing(rig, 0.1, 60)
+    assert rig.dex.sent(ACTIONS, since=began) == []
+    swing(rig, 1.0, 90)
+    rig.move(2000)
+    while not rig.dex.resting():
+        rig.run(0.1)
+    rig.cex.silent = True
+    rig.run(2.1)
+    assert rig.dex.resting() == []
+    times = [time for time, command in rig.dex.link.sent if isinstance(command, ACTIONS)]
+    assert max(sum(start <= time < start + MINUTE for time in times) for start in times) <= 60
+    assert rig.dex.link.venue.throttle.refusals == 0
+    assert rig.engine.pair_summary("ETH").seconds_out["budget"] > 10
+
+
+def test_k14_quoting_stops_while_a_lifetime_allowance_still_covers_closing():
+    rig = Rig(capabilities=Capabilities(allowance=Allowance(10_000, 1, 10)), reconcile_every_s=600)
+    rig.tell(AllowanceReported, DEX, 150.0)
+    rig.move(2005)
+    rig.run(3)
+    assert rig.dex.resting() == []
+    assert rig.status().out.code == "budget"
+
+
+def test_k28_the_dead_man_switch_is_kept_armed_and_clears_the_quotes_of_a_dead_process():
+    rig = Rig(capabilities=Capabilities(dead_man=True))
+    rig.run(100)
+    assert len(rig.dex.resting()) == 2
+    assert len(rig.dex.sent()) == 2
+    assert rig.engine.status().venues["dex"].dead_man_armed
+    rig.crash()
+    rig.run(31)
+    assert rig.dex.resting() == []
+
+
+def test_the_switch_is_disarmed_when_there_is_nothing_to_guard():
+    rig = Rig(capabilities=Capabilities(dead_man=True))
+    rig.order(Action.PAUSE)
+    rig.run(400)
+    assert rig.dex.sent(ArmDeadMan)[-1].timeout_s == 0
+    assert rig.dex.sent(ArmDeadMan, since=rig.now - 60 * SECOND) == []
+    rig.order(Action.RESUME)
+    assert rig.dex.sent(ArmDeadMan, since=rig.now)
+
+
+def test_an_account_with_no_switch_is_told_to_run_the_watchdog():
+    rig = Rig(capabilities=Capabilities(dead_man=True), start=False)
+    rig.dex.link.on_commands(ArmDeadMan, Refuse(Reason.UNSUPPORTED))
+    rig.run(60)
+    assert len(rig.dex.sent(ArmDeadMan)) == 1
+    assert "watchdog" in rig.alerts("no_dead_man")[0].detail
+    assert len(rig.dex.resting()) == 2

@@ -1,0 +1,232 @@
+"""The limits that no strategy can pass, and what the engine does as it nears them."""
+
+import math
+from decimal import Decimal
+
+import pytest
+from msgspec.structs import replace
+
+from adapters.paper.faults import Delay
+from bot.domain.events import Action
+from bot.domain.sides import BUY, CEX, DEX, SELL
+from bot.domain.units import DAY, SECOND
+from bot.engine.strategies import STRATEGIES
+from bot.engine.strategies.wish import Wish
+from tests.engine.rig import RULES, Rig
+
+
+def test_k27_resting_orders_count_towards_the_position_limit():
+    rig = Rig(max_lots=3, levels=3)
+    rig.build_position(2)
+    rig.fill(BUY, 0.5)
+    rig.run(1)
+    assert rig.positions() == (2.5, -2.5)
+    assert sum(order.remaining for order in rig.bids()) == Decimal("0.5")
+
+
+@pytest.mark.parametrize("amend", [False, True])
+def test_k27_an_order_on_its_way_out_keeps_its_room(amend):
+    rig = Rig(max_lots=1, amend=amend)
+    rig.move(1999)
+    rig.fill(BUY, 0.6)
+    rig.run(1)
+    rig.fill(BUY)
+    rig.run(1)
+    assert rig.positions() == (1, -1)
+    assert rig.status().bid.out.code == "position_limit"
+
+
+def lose(rig, mid):
+    rig.cex.mids["ETH"] = mid
+    rig.run(1.5)
+
+
+def test_k27_the_loss_limit_halts_quoting_keeps_hedging_and_survives_a_restart():
+    rig = Rig(max_daily_loss_usd=50)
+    rig.build_position(1)
+    lose(rig, 2051.99)
+    assert rig.engine.status().halt is None
+    late = rig.asks()[0]
+    rig.cex.mids["ETH"] = 2052.01
+    rig.dex.link.on_commands(object, Delay(1.5), for_s=1)
+    rig.run(1.1)
+    assert rig.engine.status().halt.code == "daily_loss"
+    rig.dex.outsider.fill_order(late.client_id, Decimal("0.5"))
+    rig.run(5)
+    assert rig.positions() == (0.5, -0.5)
+    rig.restart()
+    rig.move(2000)
+    rig.run(20)
+    assert rig.dex.resting() == []
+    assert rig.engine.status().state == "halted"
+    rig.order(Action.RESUME)
+    rig.run(2)
+    assert len(rig.dex.resting()) == 2
+
+
+def test_resuming_accepts_the_loss_and_the_limit_counts_again_from_there():
+    rig = Rig(max_daily_loss_usd=20, hedge_policy="off")
+    rig.build_position(1)
+    rig.move(1970)
+    rig.run(2)
+    rig.order(Action.RESUME)
+    rig.restart()
+    rig.move(1955)
+    rig.run(12)
+    assert rig.engine.status().halt is None
+    rig.move(1945)
+    rig.run(2)
+    assert rig.engine.status().halt.code == "daily_loss"
+
+
+def test_the_daily_loss_starts_anew_at_midnight_and_the_drawdown_does_not():
+    rig = Rig(max_daily_loss_usd=30, max_drawdown_usd=45, hedge_policy="off")
+    rig.build_position(1)
+    rig.move(1975)
+    rig.run(20)
+    rig.crash()
+    rig.virtual.advance_to(rig.now + DAY)
+    rig.restart()
+    rig.run(12)
+    assert rig.engine.status().daily_pnl_usd == 0
+    rig.move(1950)
+    rig.run(2)
+    assert rig.engine.status().halt.code == "drawdown"
+
+
+def test_a_stale_leg_is_not_taken_for_a_loss():
+    rig = Rig(max_daily_loss_usd=20)
+    rig.build_position(1)
+    rig.dex.silent = True
+    rig.run(3)
+    rig.move(2050)
+    rig.run(3)
+    assert rig.engine.status().halt is None
+
+
+def test_k26_a_deposit_or_a_withdrawal_is_neither_profit_nor_drawdown():
+    rig = Rig(max_drawdown_usd=50, fees_bp=(-1, 5))
+    rig.build_position(1)
+    before = rig.engine.summary().pnl_usd
+    assert (before.total, before.maker_fees, before.hedge_fees) == pytest.approx(
+        (1.1998, 0.1998, -1)
+    )
+    rig.dex.outsider.deposit(Decimal(1000))
+    rig.cex.outsider.deposit(Decimal(-3000))
+    rig.run(320)
+    status = rig.engine.status()
+    assert rig.engine.summary().pnl_usd.total == before.total
+    assert status.equity_usd == pytest.approx(200_000 - 2000 + 1.1998)
+    assert status.halt is None
+
+
+MAD_WISHES = {
+    "through the book": Wish([-9000.0] * 30, [], 0),
+    "far away": Wish([2000.0], [1e300], 0),
+    "not a number": Wish([math.nan], [-math.inf], math.nan),
+    "too many": Wish([5.0] * 50, [5.0] * 50, 1),
+}
+
+
+@pytest.mark.parametrize("wish", MAD_WISHES.values(), ids=MAD_WISHES)
+def test_no_strategy_can_pass_the_limits(wish, monkeypatch):
+    monkeypatch.setitem(STRATEGIES, "fixed", lambda situation: wish)
+    rig = Rig(max_lots=3, max_order_usd=2000, price_band_bp=100)
+    for _ in range(10):
+        if rig.bids():
+            rig.fill(BUY)
+        rig.run(0.5)
+    assert rig.dex.position() + float(sum(order.remaining for order in rig.bids())) <= 3
+    assert all(1980 <= place.price <= 2020 and place.size <= 1 for place in rig.dex.sent())
+    assert not any(fill.maker is False for fill in rig.dex.account.fills)
+
+
+def test_exposure_passes_its_limit_by_one_round_of_quotes_at_most():
+    rig = Rig(max_net_lots=1, hedge_policy="viability")
+    rig.cex.link.on_commands(object, Delay(1.9))
+    for _ in range(6):
+        if rig.bids():
+            rig.fill(BUY)
+        rig.run(0.1)
+    assert rig.positions() == (2, 0)
+    rig.run(3)
+    assert rig.positions() == (2, -1)
+
+
+def test_the_pairs_together_keep_to_the_total_exposure():
+    rig = Rig(pairs=("ETH", "SOL"), max_total_exposure_usd=6000)
+    for pair in ("ETH", "SOL"):
+        while rig.dex.resting(BUY, pair):
+            rig.fill(BUY, pair=pair)
+            rig.run(0.5)
+    assert rig.dex.position("ETH") == rig.dex.position("SOL") == 1.5
+
+
+@pytest.mark.slow
+def test_capital_moves_slowly_to_the_pair_that_earns():
+    rig = Rig(pairs=("ETH", "SOL"), max_total_exposure_usd=20_000, reconcile_every_s=600)
+    rig.clock_step_s = 1.9
+    for period in range(44):
+        for side in (BUY, SELL):
+            rig.fill(side, 0.5 + period % 3 / 10)
+            rig.run(1)
+        rig.run(598)
+    shares = [rig.status(pair).capital_share for pair in ("ETH", "SOL")]
+    assert sum(shares) == pytest.approx(1)
+    assert 0.55 < shares[0] < 0.65
+    assert rig.status("ETH").max_lots == pytest.approx(10 * shares[0])
+
+
+@pytest.mark.parametrize(
+    ("side", "factor", "seconds"),
+    [
+        *[(side, factor, 300) for side in (BUY, SELL) for factor in (1.3, 0.7)],
+        pytest.param(BUY, 1.3, 86_400, marks=pytest.mark.slow),
+    ],
+)
+def test_a_thirty_percent_move_at_five_times_leverage_liquidates_neither_leg(side, factor, seconds):
+    rig = Rig(
+        capital=(4100, 4100), max_daily_loss_usd=1e6, max_drawdown_usd=1e6, reconcile_every_s=30
+    )
+    rig.build_position(9, side)
+    rig.order(Action.PAUSE)
+    began, rig.clock_step_s = rig.now, 1.0
+
+    def drift():
+        rig.move(2000 * factor ** ((rig.now - began) / (seconds * SECOND)))
+        assert abs(rig.dex.position() + rig.cex.position()) <= 1.5
+
+    rig.run(seconds, drift)
+    rig.run(2)
+    assert rig.dex.exchange.liquidations == rig.cex.exchange.liquidations == 0
+    position, hedge = rig.positions()
+    assert position == -hedge
+    assert abs(position) < 9
+    losing = DEX if (factor < 1) == (side is BUY) else CEX
+    advice = rig.alerts("margin")[0]
+    assert advice.leg is losing
+    assert f"from the {'CEX' if losing is DEX else 'DEX'}" in advice.detail
+
+
+def test_near_liquidation_nothing_is_added_and_a_transfer_lifts_that():
+    rig = Rig(capital=(100_000, 2100))
+    rig.build_position(4)
+    rig.cex.outsider.deposit(Decimal(-1100))
+    rig.run(3)
+    assert rig.dex.prices() == [2002]
+    assert rig.status().bid.out.code == "margin"
+    assert rig.positions() == (4, -4)
+    rig.cex.outsider.deposit(Decimal(5000))
+    rig.run(3)
+    assert rig.dex.prices() == [1998, 2002]
+
+
+@pytest.mark.parametrize("leg", [DEX, CEX])
+def test_a_market_that_is_being_delisted_is_wound_down_with_its_hedge(leg):
+    rig = Rig()
+    rig.build_position(3)
+    rig.set_rules(leg, replace(RULES, delisting=True))
+    rig.run(5)
+    assert rig.positions() == (0, 0)
+    assert rig.dex.resting() == []
+    assert rig.alerts("delisting")
