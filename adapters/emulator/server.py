@@ -64,6 +64,10 @@ class VenueServer(ABC):
         exchange.listener = self
 
     @property
+    def is_listening(self) -> bool:
+        return bool(self._runner and self._runner.addresses)
+
+    @property
     def keys(self) -> dict[str, str]:
         return {}
 

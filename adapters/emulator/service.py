@@ -1,7 +1,7 @@
 """A DEX and a CEX on loopback, with one market behind both."""
 
 import asyncio
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from itertools import count
 from time import monotonic_ns, time_ns
@@ -58,17 +58,15 @@ class Emulator:
         cex: str = "binanceusdm",
         *,
         coin: str = "ETH",
-        pairs: Mapping[str, PairSimulation | None] | None = None,
+        pairs: Sequence[tuple[str, PairSimulation | None]] = (),
         seed: int = 0,
         capital_usd: float = 10_000,
     ) -> None:
         self._anchor = time_ns() - monotonic_ns()
         self._seed = seed
         self._usdc_rate = 1.0
-        self._simulations = {
-            coin_of(name): truth or lively(coin_of(name)) for name, truth in (pairs or {}).items()
-        }
-        if len(self._simulations) < len(pairs or {}) or USDC.coin in self._simulations:
+        self._simulations = {coin_of(name): truth or lively(coin_of(name)) for name, truth in pairs}
+        if len(self._simulations) < len(pairs) or USDC.coin in self._simulations:
             raise BadInputError("each pair needs a coin of its own, other than USDC. Rename one.")
         self._coin = next(iter(self._simulations), coin)
         self._markets: dict[tuple[Leg, str], Market] = {}

@@ -100,7 +100,7 @@ class Tape:
                 yield order, order.price, size
 
     def _is_repeat(self, trade: Trade) -> bool:
-        key = (trade.pair, trade.trade_id, trade.venue_time, trade.side, trade.price, trade.size)
+        key = (trade.pair, trade.trade_id or trade.venue_time, trade.side, trade.price, trade.size)
         heard = self._heard.get(key)
         if heard is not None:
             # With no id, equal prints in one message are separate trades.

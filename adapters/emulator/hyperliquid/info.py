@@ -64,6 +64,7 @@ class Info:
             "maxBuilderFee": Query(lambda _: 0, "setup"),
             "userFees": Query(self._fees, "setup"),
             "userRole": Query(self._role, "setup", 60),
+            "subAccounts": Query(self._sub_accounts, "setup"),
             "extraAgents": Query(self._agents, "setup"),
             "activeAssetData": Query(self._asset_data, "setup"),
         }
@@ -140,6 +141,12 @@ class Info:
         if self._exchange.faults.key_rights != "revoked":
             roles[self.api_wallet.address] = {"role": "agent", "data": {"user": owner}}
         return roles.get(query["user"].lower(), {"role": "missing"})
+
+    def _sub_accounts(self, query: Json) -> list[Json] | None:
+        owner = self.account.address
+        if query["user"].lower() != owner or not self._exchange.faults.sub_account:
+            return None
+        return [{"name": "emulator", "subAccountUser": self.sub_account.address, "master": owner}]
 
     def _agents(self, query: Json) -> list[Json]:
         if (

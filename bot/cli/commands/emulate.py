@@ -4,6 +4,7 @@ import asyncio
 import re
 import shlex
 from collections.abc import Callable
+from hashlib import sha256
 from pathlib import Path
 from typing import Annotated, Any, Final
 
@@ -41,6 +42,8 @@ Faults = Annotated[
 
 _FAULT: Final = re.compile(r"(?:([^:=]+):)?(dex|cex)\.(\w+)(?:=(.+))?", re.DOTALL)
 _USUAL_VENUES: Final = {Leg.DEX: "aster", Leg.CEX: "binanceusdm"}
+# The hash of the last keys.env written here, which tells it from a file of real keys.
+_RECEIPT: Final = ".keys.sha256"
 _BOOKS: Final = ("venue", "position", "fills", "open_orders", "fees_usd", "funding_usd")
 
 
@@ -67,10 +70,10 @@ def command(
     tables = document.values["pairs"]
     emulator = plugins.service("emulator")(
         *_venue_names(venues, plan),
-        pairs={
-            name: plan.simulations[pair] if "simulation" in tables[pair] else None
+        pairs=[
+            (name, plan.simulations[pair] if "simulation" in tables[pair] else None)
             for pair, name in names.items()
-        },
+        ],
         seed=(plan.seed or 0) if seed is None else seed,
         capital_usd=plan.engine.capital_usd,
     )
@@ -114,10 +117,13 @@ def _timed_fault(text: str, emulator: Any) -> tuple[float, Callable[[], None]]:
 
 def _clear(folder: Path) -> None:
     """Whoever waits for live.toml must not find an old one; and a user's own files must stay."""
-    config, keys = folder / "live.toml", folder / "keys.env"
-    ours = config.is_file() and config.read_bytes().startswith(HEADING.encode())
-    for path in (config, keys):
-        if path.exists() and not (ours and (folder / "control.url").exists()):
+    config, keys, receipt = (folder / name for name in ("live.toml", "keys.env", _RECEIPT))
+    ours = {
+        config: HEADING.encode() in _content(config),
+        keys: _digest(keys).encode() == _content(receipt),
+    }
+    for path in ours:
+        if path.exists() and not ours[path]:
             raise BadInputError(
                 f"{path} was not written by the emulator, and would be replaced. "
                 "Give --out a folder of its own."
@@ -126,11 +132,20 @@ def _clear(folder: Path) -> None:
     config.unlink(missing_ok=True)
 
 
+def _content(path: Path) -> bytes:
+    return path.read_bytes() if path.is_file() else b""
+
+
+def _digest(path: Path) -> str:
+    return sha256(_content(path)).hexdigest()
+
+
 def _write_files(folder: Path, emulator: Any, config: str) -> None:
     write_text(folder / "control.url", emulator.control.url + "\n")
     write_text(
         folder / "keys.env", "".join(f"{name}={key}\n" for name, key in emulator.keys.items())
     )
+    write_text(folder / _RECEIPT, _digest(folder / "keys.env"))
     write_text(folder / "live.toml", config)
     keys, path = (shlex.quote(str(folder / name)) for name in ("keys.env", "live.toml"))
     for venue in emulator.venues.values():

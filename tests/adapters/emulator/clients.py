@@ -104,3 +104,12 @@ class Socket:
 async def socket_to(venue, path):
     async with websockets.connect(venue.ws_url + path, proxy=None, close_timeout=0.1) as connection:
         yield Socket(connection)
+
+
+def skip(venue, seconds, wall=True, stop=False):
+    """Move the venue's timers on, and its time of day unless `wall` is off. `stop` halts both."""
+    exchange = venue.exchange
+    clock, now = exchange.clock, exchange.clock()
+    exchange.clock = lambda: (now if stop else clock()) + seconds * 10**9
+    if not wall:
+        venue.faults.clock_skew_ms -= seconds * 1000

@@ -5,7 +5,7 @@ import asyncio
 import ccxt
 import pytest
 
-from tests.adapters.emulator.clients import TRADED, client_id, connected, hedge, quote
+from tests.adapters.emulator.clients import TRADED, client_id, connected, hedge, quote, skip
 from tests.emulation import until
 
 FEES_BP = {"aster": (0, 4), "hyperliquid": (1.5, 4.5), "binanceusdm": (2, 5), "bybit": (2, 5.5)}
@@ -239,8 +239,7 @@ async def test_k13_a_request_during_the_wait_earns_a_ban_where_the_venue_bans(na
         venue.throttle(30)
         with pytest.raises((ccxt.RateLimitExceeded, ccxt.DDoSProtection)):
             await client.fetch_time()
-        clock = venue.exchange.clock
-        venue.exchange.clock = lambda: clock() + 10**9
+        skip(venue, 1)
         with pytest.raises((ccxt.RateLimitExceeded, ccxt.DDoSProtection)):
             await client.fetch_time()
         books = venue.books()
