@@ -59,12 +59,12 @@ def coin_of(name: str) -> str:
 
 
 def name_in(file_name: str) -> str:
-    """The market in a name such as prices_SOL.csv: a word in capitals, or a dollar pair."""
-    words = [
-        word for word in re.split(r"[\W_]+", file_name) if not _NOT_MARKETS.fullmatch(word.upper())
-    ]
+    """The market in a name such as prices_SOL.csv: a dollar pair, or else a word in capitals."""
+    words = re.split(r"[\W_]+|20\d\d-", file_name)
+    words = [word for word in words if not _NOT_MARKETS.fullmatch(word.upper())]
     pairs = [word.upper() for word in words if _DOLLAR_PAIR.fullmatch(word.upper())]
-    return next(iter(pairs + [word for word in words if word.isupper() and len(word) > 1]), UNNAMED)
+    capitals = [word for word in words if word.isupper() and len(word) > 1]
+    return next(iter(pairs + capitals), UNNAMED)
 
 
 def describe(span: Span) -> str:

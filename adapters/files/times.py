@@ -11,6 +11,7 @@ EARLIEST: Final = 10**9 * SECOND
 LATEST: Final = 4_102_444_800 * SECOND
 
 _NUMBER: Final = re.compile(r"\d{1,20}(\.\d{0,30})?([eE]\+?\d\d?)?", re.ASCII)
+_GROUPED: Final = re.compile(r"\d{1,3}([ ,.'])\d{3}(?:\1\d{3}){2,}(?:$|(?!\1)[.,])")
 
 
 def unit_of(count: int | Decimal) -> int | None:
@@ -22,11 +23,15 @@ def unit_of(count: int | Decimal) -> int | None:
 
 def epoch_ns(value: object) -> int:
     """Exact, whether it is given as text or as a number. Raises `ValueError`."""
-    count = value if type(value) is int else as_decimal(str(value))
+    count = value if type(value) is int else count_in(str(value))
     if count is None or (unit := unit_of(count)) is None:
         raise ValueError(f"{value} is not a time since 1970")
     return int(count * unit)
 
 
-def as_decimal(text: str) -> Decimal | None:
+def count_in(text: str) -> Decimal | None:
+    """A number as long as a time is, whose separators can therefore be read in one way only."""
+    if grouped := _GROUPED.match(text):
+        text = text.replace(grouped[1], "")
+    text = text.replace(",", ".")
     return Decimal(text) if _NUMBER.fullmatch(text) else None

@@ -113,9 +113,8 @@ async def _record_feeds(
         recorder.record(event)
         recorded.add(event)
         if type(event) is LinkChanged:
-            tell(
-                f"the {event.leg.upper()} feed is {'up' if event.up else 'down'} {event.detail}".strip()
-            )
+            state = "up" if event.up else f"down ({event.detail or 'no reason given'})"
+            tell(f"the {event.leg.upper()} feed is {state}")
 
     reporting = asyncio.create_task(_keep_reporting(recorder, recorded, tell))
     try:

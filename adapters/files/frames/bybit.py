@@ -42,7 +42,9 @@ class Bybit(Decoder):
         self.depth_updates += 1
         data = message["data"]
         venue_time, update_id = epoch_ns(message.get("cts") or message["ts"]), int(data["u"])
-        if message["type"].strip().lower() == "snapshot":
+        if message["type"] not in ("snapshot", "delta"):
+            raise ValueError(f"its type is {message['type']!r}")
+        if message["type"] == "snapshot":
             depth = Depth()
         elif topic in self._books:
             depth, last_id = self._books[topic]

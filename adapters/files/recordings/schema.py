@@ -64,7 +64,7 @@ class Header(bytes):
     """The first row of a recorded run."""
 
 
-def _family(kind: type) -> Iterator[type]:
+def _family(kind: type[Struct]) -> Iterator[type[Struct]]:
     for child in kind.__subclasses__():
         yield child
         yield from _family(child)

@@ -58,5 +58,5 @@ def keywords(meanings: Mapping[str, T], wanted: str, cells: Sequence[str]) -> li
 
 
 def symbols(cells: Sequence[str]) -> list[str]:
-    found = {cell: tidy(cell).upper() for cell in set(cells)}
+    found = {cell: tidy(cell).upper().rstrip(".") for cell in set(cells)}
     return list(map(found.__getitem__, cells))

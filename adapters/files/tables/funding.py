@@ -57,8 +57,8 @@ class _Funding(Builder):
 
     def _first_interval(self, dues: list[int], columns: Columns) -> int:
         gaps = [round((b - a) / HOUR) for a, b in pairwise(sorted(set(dues) - {0})[:20])]
-        if gaps and median_low(gaps):
-            return median_low(gaps)
+        if usual := median_low(gaps or [0]):
+            return usual
         hours = 1 if optional(columns, "exchange")[0] in _HOURLY_VENUES else _USUAL_HOURS
         if "interval" not in columns:
             self.warnings.add(

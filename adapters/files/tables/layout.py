@@ -10,7 +10,7 @@ from typing import Final
 from adapters.files.tables.cells import BOOK_SIDES, FLAGS, tidy
 from adapters.files.tables.columns import doubled_name, key_of, roles_of
 from adapters.files.text import HEAD_BYTES, TextFile, UnknownFormatError
-from adapters.files.times import as_decimal, unit_of
+from adapters.files.times import count_in, unit_of
 
 _DELIMITERS: Final = ",;\t|"
 _HEADER_WITHIN_LINES: Final = 100
@@ -81,7 +81,7 @@ def find_layout(file: TextFile, head: str) -> Layout:
             guessed = _headerless_names(cells)
             names = guessed or cells
             roles = roles_of(names)
-            start = index if guessed else index + 1
+            start = _first_timed_line(lines, delimiter, index) if guessed else index + 1
             below = [_split(row, delimiter) for row in lines[start : start + 5]]
             if kind := _kind(roles, below):
                 if len(lines) == index + 1 and len(line) > HEAD_BYTES // 2:
@@ -105,11 +105,17 @@ def _headerless_names(cells: Sequence[str]) -> list[str]:
     return []
 
 
+def _first_timed_line(lines: Sequence[str], delimiter: str, known: int) -> int:
+    """With no header, a faulty first row must not be taken for a title."""
+    rows = enumerate(_split(line, delimiter) for line in lines[:known])
+    return next((n for n, row in rows if len(row) > 4 and "t" in map(_shape_of, row)), known)
+
+
 def _shape_of(cell: str) -> str:
     text = tidy(cell).lower()
     if not re.fullmatch(r"\d[\d.,' ]*(e[-+]?\d+)?", text):
         return "f" if text in FLAGS else "?"
-    number = as_decimal(text.replace(",", "."))
+    number = count_in(text)
     return "t" if number is not None and unit_of(number) else "n"
 
 

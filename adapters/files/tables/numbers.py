@@ -78,7 +78,7 @@ class Numbers:
             value = float(plain.replace(",", "."))
             if math.isfinite(value):
                 return value / 100 if cell.endswith("%") else value
-        if any(form.fullmatch(text) for other, form in _WRITTEN_WITH.items() if other != mark):
+        elif any(form.fullmatch(text) for form in _WRITTEN_WITH.values()):
             raise CellError(f"is not written with the decimal mark of the rest, '{mark}'. Use one.")
         raise CellError("is not a number. Correct it, or delete the row.")
 

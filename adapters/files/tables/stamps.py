@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from typing import Final
 
 from adapters.files.tables.cells import CellError, each, tidy
-from adapters.files.times import EARLIEST, LATEST, as_decimal, unit_of
+from adapters.files.times import EARLIEST, LATEST, count_in, unit_of
 from bot.domain.units import EPOCH, SECOND
 
 _MICROSECOND: Final = timedelta(microseconds=1)
@@ -31,7 +31,6 @@ _DATE: Final = re.compile(
     r"(?:,?[ t]+(?P<hour>\d\d?):(?P<minute>\d\d)(?P<seconds>:\d\d(?:[.,]\d+)?)?"
     r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?P<zone>[-+]\d\d(?::?\d\d)?)?)?"
 )
-_GROUPED: Final = re.compile(r"\d{1,3}([ ,.'])\d{3}(?:\1\d{3}){2,}")
 _CURE: Final = "Write times as 2026-01-31T23:59:59.123Z, or as s, ms, µs or ns since 1970."
 # A spreadsheet shows a long number as 1.62699E+12, and saves it so.
 _COARSEST_NS: Final = 1000 * SECOND
@@ -116,8 +115,7 @@ def _counts(cells: Sequence[str]) -> list[int]:
 
 
 def _from_count(cell: str) -> int:
-    text = re.sub(r"\D", "", cell) if _GROUPED.fullmatch(cell) else cell.replace(",", ".")
-    count = as_decimal(text.replace(" ", ""))
+    count = count_in(cell)
     if count is None:
         raise CellError(f"is not a time. {_CURE}")
     unit = unit_of(count)
