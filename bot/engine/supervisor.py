@@ -3,7 +3,7 @@
 from typing import Final
 
 from bot.domain.sides import DEX, Leg
-from bot.domain.units import HOUR, MINUTE, SECOND
+from bot.domain.units import HOUR, MILLISECOND, MINUTE, SECOND
 from bot.engine.account import Account
 from bot.engine.books import Books
 from bot.engine.capital import CapitalSharing
@@ -15,6 +15,8 @@ from bot.engine.margin import watch_margin
 from bot.engine.outbox import Outbox
 from bot.engine.pair import Pair
 
+# Just short of a second, so that samples do not keep step with a feed that ticks on the second.
+_BEAT_NS: Final = 987 * MILLISECOND
 # The switch stays armed this long after the last quote, so that short pauses cost no requests.
 _STAYS_ARMED_NS: Final = 5 * MINUTE
 
@@ -41,7 +43,7 @@ class Supervisor:
         self._armed_until = outbox.now + _STAYS_ARMED_NS
         self.configure(config)
         self._capital.review(outbox.now)
-        outbox.timers.at(outbox.now + SECOND, self._each_second, None)
+        outbox.timers.at(outbox.now + _BEAT_NS, self._each_second, None)
 
     def configure(self, config: EngineConfig) -> None:
         self._config = self.losses.config = self._capital.config = config
@@ -81,4 +83,4 @@ class Supervisor:
             step = SECOND if age < 10 * MINUTE else 10 * SECOND if age < 2 * HOUR else MINUTE
             self._next_sample = now + step - SECOND // 2
             self.sample()
-        self._outbox.timers.at(now + SECOND, self._each_second, None)
+        self._outbox.timers.at(now + _BEAT_NS, self._each_second, None)

@@ -1,0 +1,83 @@
+"""Random markets under random faults. `python -m tests.simulation` runs any number of them."""
+
+import pytest
+
+from bot.domain.units import ZERO
+from bot.engine import bookkeeper, reconciler, risk
+from bot.engine.order import REJECTED
+from bot.engine.orders import Orders
+from tests.simulation.world import World
+
+
+def play(seeds):
+    for seed in seeds:
+        try:
+            World(seed).play()
+        except Exception as error:
+            error.add_note(f"replay it with: python -m tests.simulation --first {seed}")
+            raise
+
+
+def test_a_few_seeds_keep_every_invariant():
+    play(range(20))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", range(20, 300, 70))
+def test_three_hundred_seeds_keep_every_invariant(first):
+    play(range(first, first + 70))
+
+
+def test_a_seed_replays_exactly():
+    assert World(3).play() == World(3).play() != World(4).play()
+
+
+def fills_are_not_deduplicated(patch):
+    patch.setattr(bookkeeper, "is_new", lambda seen, key, time, born: True)
+
+
+def hedges_in_flight_are_not_counted(patch):
+    patch.setattr(Orders, "in_flight", lambda self: 0.0)
+
+
+def a_timeout_is_taken_for_a_refusal(patch):
+    patch.setattr(Orders, "doubt", lambda self, order: self._end(order, REJECTED, ZERO))
+
+
+def orders_on_their_way_out_are_not_counted(patch):
+    def only_the_wanted(self, side):
+        orders = self.unsettled.values()
+        return sum(o.at_risk for o in orders if o.side is side and not o.unwanted)
+
+    patch.setattr(Orders, "at_risk", only_the_wanted)
+
+
+def leftover_orders_are_not_cancelled(patch):
+    patch.setattr(reconciler, "is_ours", lambda client_id: False)
+    patch.setattr(
+        Orders, "doubt", lambda self, order: None if order.resting else DOUBT(self, order)
+    )
+
+
+def exposure_is_not_limited(patch):
+    patch.setattr(risk.Risk, "limit_exposure", lambda *_: None)
+    patch.setattr(risk.Risk, "only_reduce_exposure", lambda *_: None)
+
+
+DOUBT = Orders.doubt
+BUGS = [
+    fills_are_not_deduplicated,
+    hedges_in_flight_are_not_counted,
+    a_timeout_is_taken_for_a_refusal,
+    orders_on_their_way_out_are_not_counted,
+    leftover_orders_are_not_cancelled,
+    exposure_is_not_limited,
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("plant", BUGS)
+def test_a_planted_bug_is_caught(plant, monkeypatch):
+    plant(monkeypatch)
+    with pytest.raises(AssertionError):
+        play(range(300))

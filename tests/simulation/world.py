@@ -1,0 +1,211 @@
+"""Runs one seed: a storm of faults and crashes, then calm, a stop, and the invariants."""
+
+from collections import Counter
+from decimal import Decimal
+from functools import partial
+from hashlib import sha256
+
+from msgspec.structs import astuple
+
+from adapters.paper.faults import FaultyLink
+from adapters.synthetic import ADAPTER
+from bot.domain.client_ids import is_ours
+from bot.domain.commands import Amend, Place
+from bot.domain.events import Action, Book, Control, InstrumentChanged, JournalChanged
+from bot.domain.randomness import random_stream
+from bot.domain.sides import CEX, DEX
+from bot.domain.units import DAY, to_ns
+from bot.engine.engine import Engine
+from bot.engine.records import Checkpoint, FillBooked, PositionAdopted
+from bot.ports import SimulationContext
+from bot.runtime.virtual import VirtualRun
+from tests.engine.rig import saved_from
+from tests.simulation.scenario import LOT_USD, STORM_S, draw
+
+START = 20_000 * DAY
+# Limits are in dollars, and prices drift while an order rests.
+DRIFT = 1.03
+
+
+class World:
+    def __init__(self, seed):
+        self.seed = seed
+        self.scenario = scenario = draw(seed)
+        self.pairs = {pair.name: pair for pair in scenario.config.pairs}
+        self.journal = []
+        self.injected = Counter()
+        self._random = random_stream(seed, "world")
+        # What the engine has handed to the journal, and a crash can still lose.
+        self._unwritten = []
+        self._life = 0
+        self._told_writable = False
+        self._deaf_until = dict.fromkeys((DEX, CEX), 0)
+        makers = {
+            leg: partial(self._link, terms, scenario.faults[leg])
+            for leg, terms in scenario.terms.items()
+        }
+        market = ADAPTER.market(SimulationContext(scenario.simulations, START, seed))
+        self.run = VirtualRun(
+            scenario.config, makers, market, START, on_records=self._on_records, journalled=True
+        )
+        self.run.hear = self._hear
+        self.links = self.run.venues
+        self.exchanges = {leg: link.venue.exchange for leg, link in self.links.items()}
+        for exchange in self.exchanges.values():
+            self._watch_fills(exchange.account)
+
+    def play(self):
+        """Raises AssertionError if an invariant breaks. Returns a digest of all that was sent."""
+        scheduler = self.run.scheduler
+        for at_s, leg, seconds in self.scenario.outages:
+            scheduler.at(START + to_ns(at_s), self._lose_feed, (leg, seconds))
+        for at_s, down_s in self.scenario.crashes:
+            self.run.run_until(max(START + to_ns(at_s), scheduler.now))
+            self._crash()
+            self.run.run_until(scheduler.now + to_ns(down_s))
+            self._restart()
+        self.run.run_until(max(START + to_ns(STORM_S), scheduler.now))
+        self._calm_down()
+        self._check_books()
+        self._check_hedges()
+        for link in self.links.values():
+            self.injected.update(link.injected)
+        self.injected["Fill"] = self.exchanges[DEX].account.fill_count
+        sent = [list(link.sent) for link in self.links.values()]
+        return sha256(repr(sent).encode()).hexdigest()
+
+    def _link(self, terms, faults, scheduler, emit):
+        return FaultyLink(terms, scheduler, emit, faults, random_stream(self.seed, terms.leg))
+
+    def _hear(self, event):
+        if type(event) is not Book or event.time >= self._deaf_until[event.leg]:
+            self.run.deliver(event)
+
+    def _lose_feed(self, outage):
+        leg, seconds = outage
+        self._deaf_until[leg] = self.run.scheduler.now + to_ns(seconds)
+        self.injected["FeedOutage"] += 1
+
+    def _on_records(self, records):
+        if not self._unwritten:
+            due = self.run.scheduler.now + to_ns(self._random.choice((0.02, 0.02, 0.5, 3)))
+            self.run.scheduler.at(due, self._write, self._life)
+        self._unwritten += records
+
+    def _write(self, life):
+        if life == self._life:
+            first = not self._told_writable and any(type(r) is Checkpoint for r in self._unwritten)
+            self.journal += self._unwritten
+            self._unwritten = []
+            if first:
+                self._told_writable = True
+                self.run.deliver(JournalChanged(self.run.scheduler.now, True))
+
+    def _crash(self):
+        self.injected["Crash"] += 1
+        self._life += 1
+        self._unwritten, self._told_writable = [], False
+        self.run.replace_engine(None)
+        for link in self.links.values():
+            link.sever()
+
+    def _restart(self):
+        run, now = self.run, self.run.scheduler.now
+        saved = saved_from(self.journal)
+        config = self.scenario.config
+        run.replace_engine(
+            Engine(config, run.capabilities, now, self._life, saved=saved, journalled=True)
+        )
+        for leg, link in self.links.items():
+            link.attach()
+            for pair, market in self.exchanges[leg].markets.items():
+                if market.instrument:
+                    run.deliver(InstrumentChanged(now, leg, pair, now, market.instrument))
+
+    def _calm_down(self):
+        run = self.run
+        for link in self.links.values():
+            link.heal()
+        deadline = run.scheduler.now + to_ns(90)
+        run.run_until(run.scheduler.now + to_ns(9))
+        while not run.engine.status().ready:
+            assert run.scheduler.now < deadline, "it never became ready again"
+            run.run_until(run.scheduler.now + to_ns(1))
+        run.deliver(Control(run.scheduler.now, Action.PAUSE))
+        run.run_until(run.scheduler.now + to_ns(20))
+        run.deliver(Control(run.scheduler.now, Action.STOP))
+        while not run.engine.stopped:
+            assert run.scheduler.now < deadline + to_ns(30), "it never stopped"
+            run.run_until(run.scheduler.now + to_ns(0.25))
+        self.journal += self._unwritten
+        assert run.engine.failure is None, run.engine.failure
+        assert run.engine.status().halt is None, run.engine.status().halt
+
+    def _watch_fills(self, account):
+        book_fill = account.book_fill
+
+        def watched(fill):
+            before = self._lots(fill.pair)
+            book_fill(fill)
+            self._check_limits(fill, before)
+
+        account.book_fill = watched
+
+    def _lots(self, pair):
+        """The venues' own position and net exposure."""
+        dex, cex = (self.exchanges[leg].markets[pair] for leg in (DEX, CEX))
+        return dex.held * dex.mark / LOT_USD, (dex.held + cex.held) * dex.mark / LOT_USD
+
+    def _check_limits(self, fill, before):
+        pair, (lots, net) = self.pairs[fill.pair], self._lots(fill.pair)
+        assert abs(lots) <= max(pair.max_lots * DRIFT, abs(before[0])), f"position {lots} lots"
+        if pair.hedge_policy != "off":
+            most = (pair.net_limit_lots + pair.levels) * DRIFT
+            assert abs(net) <= max(most, abs(before[1])), f"net exposure {net} lots"
+        resting = [
+            o for o in self.exchanges[DEX].markets[fill.pair].resting() if o.side is fill.side
+        ]
+        assert len(resting) <= pair.levels, f"{len(resting)} quotes on one side"
+
+    def _check_books(self):
+        engine, summary = self.run.engine, self.run.engine.summary()
+        assert not any(type(record) is PositionAdopted for record in self.journal), (
+            "a fill was lost"
+        )
+        for leg, exchange in self.exchanges.items():
+            positions, cash = engine.holdings(leg)
+            assert positions == {name: exchange.account.position(name) for name in self.pairs}
+            stopped_at = self.journal[-1].time
+            unheard = [
+                p.amount_usd for p in exchange.account.funding if p.time > stopped_at - to_ns(1)
+            ]
+            assert exchange.account.cash_usd - cash in (0, sum(unheard, Decimal(0)), *unheard), (
+                "cash"
+            )
+            booked = [
+                r.fill.trade_id for r in self.journal if type(r) is FillBooked and r.fill.leg is leg
+            ]
+            assert sorted(booked) == sorted(fill.trade_id for fill in exchange.account.fills)
+            for market in exchange.markets.values():
+                assert not any(is_ours(order.client_id) for order in market.resting()), "an orphan"
+            for _, command in self.links[leg].sent:
+                if leg is DEX and isinstance(command, Place | Amend):
+                    assert command.size * command.price <= 2 * LOT_USD
+        for books in summary.pairs.values():
+            total, *parts = astuple(books.pnl_usd)
+            assert abs(total - sum(parts)) < 1e-6, "the parts do not add up"
+
+    def _check_hedges(self):
+        for name, pair in self.pairs.items():
+            fills = {
+                leg: [f for f in self.exchanges[leg].account.fills if f.pair == name]
+                for leg in (DEX, CEX)
+            }
+            for side in (1, -1):
+                traded = sum(fill.size for fill in fills[DEX] if fill.side == side)
+                hedged = sum(fill.size for fill in fills[CEX] if fill.side == -side)
+                assert hedged <= traded, f"hedged {hedged} of {traded}"
+            if pair.hedge_policy != "off":
+                dust = self.scenario.simulations[name].cex_min_order_usd / LOT_USD + 0.03
+                allowed = 0 if pair.hedge_policy == "full" else pair.net_limit_lots
+                assert abs(self._lots(name)[1]) <= (allowed + dust) * DRIFT, "left unhedged"
