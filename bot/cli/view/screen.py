@@ -53,12 +53,11 @@ class Screen:
                 self._alerts.append(text)
 
     async def show(self, snapshot: Callable[[], Awaitable[Snapshot]]) -> None:
-        while True:
-            try:
+        with suppress(OSError):
+            while self._console.file.isatty():
                 await asyncio.to_thread(self._draw, await snapshot())
-            except OSError:
-                raise RunError("the terminal has gone. Run as a service, or with --logs.") from None
-            await asyncio.sleep(_REDRAW_EVERY_S)
+                await asyncio.sleep(_REDRAW_EVERY_S)
+        raise RunError("the terminal has gone. Run as a service, or with --logs.")
 
     def _draw(self, snapshot: Snapshot) -> None:
         lines = self.frame(snapshot, *self._console.size)

@@ -1,0 +1,171 @@
+"""The control commands as real processes, against a real daemon."""
+
+import os
+import signal
+import stat
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from bot.cli.settings.load import demo_path
+from bot.domain.errors import RunError
+from bot.runtime.control.client import answers, ask
+from bot.runtime.control.server import control_socket
+from tests.processes import quoted
+
+PAIRS = ["CALM", "BRISK", "WILD"]
+NOBODY = 65534
+
+
+@pytest.fixture
+def config(tmp_path):
+    path = tmp_path / "bot.toml"
+    path.write_text(demo_path().read_text())
+    return path
+
+
+@pytest.fixture
+def daemon(processes, config):
+    daemon = processes.daemon(config, "--speed", 10)
+    daemon.wait_until_quoting()
+    return daemon
+
+
+def per_pair(status, key):
+    return [pair[key] for pair in status["status"]["pairs"].values()]
+
+
+def pause_with_a_position(daemon, name):
+    folder = Path(daemon.started["state_dir"])
+
+    def holds(status):
+        pair = status["status"]["pairs"][name]
+        return abs(pair["lots"]) > 0.5 and abs(pair["lots"] - pair["net_lots"]) > 0.1
+
+    while True:
+        daemon.wait_for_status(holds)
+        ask(folder, "pause", name)
+        if holds(daemon.wait_for_status(lambda status: name not in quoted(status))):
+            return
+        ask(folder, "resume", name)
+
+
+def test_pause_and_resume_act_on_one_pair_or_all_and_status_says_why(processes, daemon):
+    assert "BRISK: paused" in processes.run("pause", "--pair", "brisk").stdout
+    daemon.wait_for_status(lambda status: quoted(status) == ["CALM", "WILD"])
+    shown = processes.run("status").stdout
+    for expected in ("SIMULATED", "BRISK is out", "Reach 1/k", "CALM bid", "Spread"):
+        assert expected in shown
+    paused = processes.run("pause", "--json").json
+    assert (paused["state"], quoted(paused)) == ("paused", [])
+    processes.run("resume", "--pair", "WILD")
+    daemon.wait_for_status(lambda status: quoted(status) == ["WILD"])
+    processes.run("resume")
+    daemon.wait_until_quoting()
+
+
+@pytest.mark.slow
+def test_status_holds_the_state_the_summary_and_each_quotes_parts(processes, daemon):
+    status = processes.run("status", "--pair", "CALM", "--json").json
+    assert (status["state"], status["mode"], list(status["pairs"])) == (
+        "running",
+        "paper",
+        ["CALM"],
+    )
+    assert status.keys() >= daemon.stop().json.keys()
+    [bid] = per_pair(status, "bid")
+    assert bid["parts_bp"].keys() >= {"reach", "adverse_selection", "fee", "skew", "carry"}
+
+
+@pytest.mark.slow
+def test_a_pause_survives_a_restart(processes, daemon, config):
+    processes.run("pause", "--pair", "CALM")
+    daemon.kill()
+    again = processes.daemon(config)
+    status = again.wait_for_status(lambda status: quoted(status) == PAIRS[1:])
+    assert per_pair(status, "state")[0] == "paused"
+
+
+@pytest.mark.slow
+def test_k27_a_halt_holds_after_a_restart_until_resume_clears_it(processes, config):
+    daemon = processes.daemon(config, "--speed", 30, "--set", "risk.max_drawdown_usd=0.01")
+    daemon.wait_for_status(lambda status: status["state"] == "halted")
+    daemon.stop()
+    again = processes.daemon(config)
+    status = again.wait_for_status(
+        lambda s: all(v["reconciled"] for v in s["status"]["venues"].values())
+    )
+    assert (status["state"], quoted(status)) == ("halted", [])
+    assert "Halted" in processes.run("status").stdout
+    processes.run("resume")
+    again.wait_until_quoting()
+
+
+def test_flatten_closes_both_legs_of_one_pair_or_all(processes, daemon):
+    pause_with_a_position(daemon, "WILD")
+    wild = processes.run("flatten", "--pair", "WILD", "--json").json["pairs"]["WILD"]
+    assert (wild["dex_position"], wild["cex_position"]) == (0, 0)
+    daemon.wait_for_status(lambda status: quoted(status) == PAIRS[:2])
+    flat = processes.run("flatten", "--json").json
+    assert {p[f"{leg}_position"] for p in flat["pairs"].values() for leg in ("dex", "cex")} == {0}
+    assert not quoted(flat)
+
+
+@pytest.mark.slow
+def test_a_passive_flatten_closes_without_taking_on_the_dex(processes, daemon):
+    pause_with_a_position(daemon, "WILD")
+    processes.run("flatten", "--passive", "--pair", "WILD")
+    flat = daemon.wait_for_status(lambda status: per_pair(status, "state")[2] != "flattening")
+    wild = flat["pairs"]["WILD"]
+    assert (wild["dex_position"], wild["cex_position"], wild["pnl_usd"]["maker_fees"]) == (0, 0, 0)
+
+
+def test_reload_takes_one_pair_or_all_and_a_bad_file_changes_nothing(processes, daemon, config):
+    good = config.read_text().replace("max_lots = 8", "max_lots = 4")
+    config.write_text(good.replace("lot_usd", "lot_ust", 1))
+    assert "Did you mean lot_usd?" in processes.run("reload", exit_code=2).stderr
+    config.write_text(good.replace("[pairs.CALM", "[pairs.STILL"))
+    daemon.signal(signal.SIGHUP)
+    daemon.wait_until(lambda: len(daemon.logs("reload_refused")) == 2)
+    assert "the list of pairs needs a restart" in daemon.logs("reload_refused")[1]["detail"]
+    assert per_pair(daemon.wait_until_quoting(), "max_lots") == [8, 8, 8]
+    config.write_text(good)
+    processes.run("reload", "--pair", "WILD")
+    assert per_pair(daemon.status(), "max_lots") == [8, 8, 4]
+    daemon.signal(signal.SIGHUP)
+    daemon.wait_for_status(lambda status: per_pair(status, "max_lots") == [4, 4, 4])
+
+
+@pytest.mark.slow
+def test_a_deep_state_folder_works_and_bad_requests_are_explained(processes, tmp_path):
+    deep = tmp_path / ("deep " * 20) / ("é" * 60)
+    assert "no daemon is running" in processes.run("pause", "--state-dir", deep, exit_code=1).stderr
+    daemon = processes.daemon(state_dir=deep)
+    daemon.wait_until_quoting()
+    refused = processes.run("pause", "--pair", "ETH", "--state-dir", deep, exit_code=2)
+    assert "there is no pair ETH. The daemon has CALM, BRISK, WILD." in refused.stderr
+    variables = {"PERPMAKER_STATE_DIR": str(deep)}
+    assert processes.run("pause", "--json", env=variables).json["state"] == "paused"
+    modes = {stat.S_IMODE(path.stat().st_mode) for path in deep.iterdir()}
+    assert (stat.S_IMODE(deep.stat().st_mode), modes) == (0o700, {0o600})
+
+
+def test_a_daemon_that_accepts_and_never_answers_is_silent(tmp_path):
+    with control_socket(tmp_path):
+        assert not answers(tmp_path, 0.05)
+        with pytest.raises(RunError, match="did not answer"):
+            ask(tmp_path, "status", timeout_s=0.05)
+
+
+def test_another_user_cannot_open_the_socket_even_in_an_open_folder():
+    with tempfile.TemporaryDirectory() as name, control_socket(folder := Path(name)):
+        folder.chmod(0o777)
+        assert stat.S_IMODE((folder / "control.sock").stat().st_mode) == 0o600
+        if os.geteuid() == 0:
+            os.seteuid(NOBODY)
+            try:
+                with pytest.raises(RunError, match="is another user's"):
+                    ask(folder, "pause", timeout_s=1)
+            finally:
+                os.seteuid(0)

@@ -1,0 +1,55 @@
+import signal
+
+import pytest
+
+from bot.cli.main import COMMANDS, invoke
+from bot.cli.options import parse_duration
+from bot.cli.settings.load import demo_path
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    hangup = signal.getsignal(signal.SIGHUP)
+    yield
+    signal.signal(signal.SIGHUP, hangup)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_listed_command_has_help(name, capsys):
+    assert invoke([name, "--help"]) == 0
+    assert f"perpmaker {name}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [("90s", 90), ("10m", 600), ("1.5H", 5400), ("3d", 259_200), ("1h 30m", 5400)],
+)
+def test_a_duration_has_a_unit(text, seconds):
+    assert parse_duration(text) == seconds
+
+
+@pytest.mark.parametrize(
+    ("arguments", "says"),
+    [
+        (["run", "--live"], 'need trading = "live"'),
+        (["run", "--duration", "90"], "such as 90s"),
+        (["run", "--duration", "0s"], "longer than zero"),
+        (["run", "--speed", "0"], "--speed must be from"),
+        (["run", "--speed", "nan"], "--speed must be from"),
+        (["run", "absent.toml"], "absent.toml: No such file"),
+        (["run", "--set", "leverage=0"], "leverage: must be at least 1"),
+        (["run", "--state-dir", str(demo_path())], "it is a file"),
+        (["run", "--record", str(demo_path())], "it is a file"),
+        (["panic", str(demo_path())], "trades on paper"),
+        (["watchdog", str(demo_path())], "trades on paper"),
+    ],
+)
+def test_k32_bad_input_exits_with_2_and_its_cause_and_leaves_nothing(
+    arguments, says, capsys, tmp_path
+):
+    assert invoke(arguments) == 2
+    out, err = capsys.readouterr()
+    assert says in err
+    assert not out
+    assert not list(tmp_path.iterdir())
