@@ -49,7 +49,8 @@ async def check_books(make: Callable[[LiveContext], LivePart], context: LiveCont
         await feed.start()
         running = asyncio.create_task(feed.run())
         with suppress(TimeoutError):
-            await asyncio.wait_for(done.wait(), _BOOKS_WITHIN_S)
+            async with asyncio.timeout(_BOOKS_WITHIN_S):
+                await done.wait()
         running.cancel()
         await asyncio.gather(running, return_exceptions=True)
     finally:

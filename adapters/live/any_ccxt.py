@@ -112,10 +112,10 @@ class CcxtFeed:
     def _rules(self, market: Market) -> Instrument:
         listed, mode = self._exchange.markets[market.symbol], self._exchange.precisionMode
         price, size = (listed["precision"][name] for name in ("price", "amount"))
-        figures = 0
-        if mode == self._ccxt.SIGNIFICANT_DIGITS:
+        figures, modes = 0, import_module("ccxt")
+        if mode == modes.SIGNIFICANT_DIGITS:
             figures, price, size = int(price), 1e-8, 1e-8
-        elif mode != self._ccxt.TICK_SIZE:
+        elif mode != modes.TICK_SIZE:
             price, size = grid(int(price)), grid(int(size))
         least = (amount(listed["limits"][name]["min"] or 0) for name in ("amount", "cost"))
         grids = positive(price).normalize(), positive(size).normalize()
@@ -146,7 +146,10 @@ class CcxtFeed:
             try:
                 await step()
                 backoff_s = FIRST_BACKOFF_S
-            except (self._ccxt.BaseError, OSError, *UNREADABLE) as error:
+            except (self._ccxt.BaseError, OSError, asyncio.CancelledError, *UNREADABLE) as error:
+                # ccxt cancels whatever waits on a socket that it closes.
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise
                 if isinstance(error, self._ccxt.RateLimitExceeded | self._ccxt.DDoSProtection):
                     self._host.fall_silent(_SILENCE_S)
                 await asyncio.sleep(backoff_s)
@@ -164,9 +167,10 @@ class CcxtFeed:
             self._context.emit(events.LinkChanged(now, leg, events.Link.MARKET, up, detail))
 
     async def _book(self, book: LiveBook) -> None:
-        market, watch = book.market, self._exchange.watch_order_book
+        market = book.market
         try:
-            seen = await asyncio.wait_for(watch(market.symbol), _QUIET_S)
+            async with asyncio.timeout(_QUIET_S):
+                seen = await self._exchange.watch_order_book(market.symbol)
             bids, asks = (
                 [(float(amount(level[0])), float(amount(level[1]))) for level in seen[side][:DEPTH]]
                 for side in ("bids", "asks")

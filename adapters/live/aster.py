@@ -54,7 +54,7 @@ class AsterClient(BinanceClient):
         form = f"nonce={self.nonce(_MICROSECOND)}&user={wallet.account}&signer={wallet.address}"
         form += "".join([f"&{name}={_form_value(value)}" for name, value in params.items()])
         r, s, v = wallet.sign(_MESSAGE_TYPE + keccak(form.encode()))
-        form += f"&signature=0x{r}{s}{v:x}"
+        form += f"&signature=0x{r}{s}{v:X}"
         if method == "GET":
             return HttpRequest(method, f"{self.root}/{path}?{form}")
         return HttpRequest(method, f"{self.root}/{path}", FORM, form.encode())

@@ -81,6 +81,7 @@ class Client(ABC):
         self.offset_ns = 0
         self.last_nonce = 0
         self._clock_is_set = False
+        self._exchanges: set[asyncio.Task[Json]] = set()
 
     @abstractmethod
     async def fetch_time(self) -> int:
@@ -119,6 +120,8 @@ class Client(ABC):
         self.markets = choose(self.title, self.listed, self.context)
 
     def close(self) -> None:
+        for exchange in self._exchanges:
+            exchange.cancel()
         self.pool.close()
 
     # Requests.
@@ -128,7 +131,10 @@ class Client(ABC):
         connection = None if self.host.wait_s else self.pool.take()
         if connection is not None:
             self.pool.write(connection, build())
-        return asyncio.create_task(self._exchange(build, connection))
+        exchange = asyncio.create_task(self._exchange(build, connection))
+        self._exchanges.add(exchange)
+        exchange.add_done_callback(self._exchanges.discard)
+        return exchange
 
     def request(self, api: str, method: str, path: str, **params: object) -> "asyncio.Task[Json]":
         """Addressed and signed by ccxt."""

@@ -6,14 +6,17 @@ from typing import Final
 from adapters.live.values import Json
 from bot.domain.units import DAY, MILLISECOND
 
+# The first millisecond, and the last unless it runs to the present.
+Period = tuple[int, int | None]
+
 _WEEK_MS: Final = 7 * DAY // MILLISECOND
 # No venue here keeps more for all of its histories.
-_KEPT: Final = 89 * DAY
+KEPT: Final = 89 * DAY
 
 
-def weeks(since: int, now: int) -> Iterator[tuple[int, int | None]]:
-    """The first and last millisecond of each. The last week is open-ended."""
-    start = max(since, now - _KEPT) // MILLISECOND
+def weeks(since: int, now: int) -> Iterator[Period]:
+    """The last is open-ended."""
+    start = max(since, now - KEPT) // MILLISECOND
     # A day's slack, so that the open week reaches the present even by a clock that is off.
     while start + _WEEK_MS < (now + DAY) // MILLISECOND:
         end = min(start + _WEEK_MS - 1, now // MILLISECOND - _WEEK_MS // 2)

@@ -171,7 +171,8 @@ class Stream:
         assert connection is not None
         while True:
             try:
-                await asyncio.wait_for(connection.wait_closed(), 2 * _PING_EVERY_S)
+                async with asyncio.timeout(2 * _PING_EVERY_S):
+                    await connection.wait_closed()
             except TimeoutError:
                 if self._channel.ping:
                     self.send(self._channel.ping)

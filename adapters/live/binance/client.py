@@ -1,6 +1,7 @@
 """Requests, error codes and market rules of Binance USD-M."""
 
 import asyncio
+import re
 from collections.abc import Mapping
 from typing import Final
 from urllib.parse import urlencode
@@ -22,6 +23,8 @@ USUAL_FUNDING_HOURS: Final = 8.0
 RECEIVE_WINDOW_MS: Final = 5000
 
 _OUTCOME_UNKNOWN: Final = (-1000, -1001, -1006, -1007)
+# Aster has no code of its own for these.
+_BAD_SIGNER: Final = re.compile("signature check failed|no agent found", re.IGNORECASE)
 _TOO_MANY: Final = (-1003, -1015)
 # An order with this id rests already, so the command's aim may well be met.
 _DUPLICATE: Final = -4116
@@ -76,6 +79,8 @@ class BinanceClient(Client):
         words = f"{code} {self.quote(body.get('msg')).rstrip('.')}"
         if code in _TOO_MANY:
             return self.throttled(self.waits_s[429], words)
+        if code == -1000 and _BAD_SIGNER.search(words):
+            return RefusedError(Reason.AUTHENTICATION, f"refused: {words}")
         if code in _OUTCOME_UNKNOWN or code == _DUPLICATE:
             return NoAnswerError(f"answered {words}")
         return RefusedError(_REASONS.get(code, Reason.OTHER), f"refused: {words}", code=code)
@@ -85,7 +90,9 @@ class BinanceClient(Client):
 
     async def fetch_markets(self) -> list[Json]:
         rows = (await self.fetch_rows([])).values()
-        return [self.ccxt.parse_market(row) for row in rows if row.get("baseAsset")]
+        # A market that is announced but not yet open has most of its fields empty.
+        listed = (row for row in rows if row.get("baseAsset") and row.get("contractType"))
+        return [self.ccxt.parse_market(row) for row in listed]
 
     async def fetch_rows(self, markets: list[Market]) -> Mapping[str, Json]:
         return {row["symbol"]: row for row in (await self.public("exchangeInfo"))["symbols"]}

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Awaitable, Callable, Coroutine, Hashable, Sequence
 from decimal import Decimal
 from functools import partial
+from operator import itemgetter
 from typing import Any, ClassVar, Final
 
 import msgspec
@@ -23,16 +24,17 @@ from bot.domain.commands import ArmDeadMan, Cancel, Place, Request
 from bot.domain.events import Fill, OrderStatus, OrderUpdate, Reason
 from bot.domain.limits import RateLimit
 from bot.domain.sides import Side
-from bot.domain.units import BP, ZERO, to_decimal
+from bot.domain.units import BP, MILLISECOND, MINUTE, ZERO, to_decimal
 from bot.ports import Finding
 
+_PAGE_WEIGHTS: Final = {"userTrades": 5, "income": 30}
 _WEIGHTS: Final[dict[Request, float]] = {
     Request.CANCEL: 1,
     Request.DEAD_MAN: 10,
     Request.ORDER: 1,
     Request.OPEN_ORDERS: 1,
-    Request.FILLS: 5,
-    Request.PAYMENTS: 30,
+    Request.FILLS: _PAGE_WEIGHTS["userTrades"],
+    Request.PAYMENTS: _PAGE_WEIGHTS["income"],
     Request.ACCOUNT: 10,
     Request.INSTRUMENT: 1,
 }
@@ -220,7 +222,11 @@ class FuturesAccount(Account[BinanceClient]):
         return [reports.resting_order(market, order) for order in orders]
 
     async def fetch_fills(self, market: Market, since: int) -> list[Fill]:
-        trades = await self._history("userTrades", since, 5, lambda t: t["id"], symbol=market.id)
+        trades = []
+        for period in history.weeks(since, self.client.venue_now()):
+            trades += await self._pages("userTrades", period, itemgetter("id"), symbol=market.id)
+            if period[1]:
+                await self.client.host.pace(_PAGE_WEIGHTS["userTrades"])
         return [
             self._fill(market, trade, await self._owner(market, text(trade["orderId"])))
             for trade in trades
@@ -242,25 +248,25 @@ class FuturesAccount(Account[BinanceClient]):
         return client_id
 
     async def fetch_payments(self, since: int) -> list[events.FundingPaid | events.Transfer]:
+        """All kinds in one read: the venues have many names for a transfer."""
+        now = self.client.venue_now()
+        period = max(since, now - history.KEPT) // MILLISECOND, (now + MINUTE) // MILLISECOND
         found = (
             reports.payment(self.stamp(), self.by_id, row, self._dollars(row["asset"]))
-            for row in await self._history("income", since, 30, reports.payment_id)
+            for row in await self._pages("income", period, reports.payment_id)
         )
         return [payment for payment in found if payment]
 
-    async def _history(
-        self, path: str, since: int, weight: int, identity: Callable[[Json], Hashable], **fixed: str
+    async def _pages(
+        self, path: str, period: history.Period, identity: Callable[[Json], Hashable], **fixed: str
     ) -> list[Json]:
-        def fetch(end_ms: int | None, start_ms: int) -> Awaitable[Json]:
-            period = {"startTime": start_ms} | ({"endTime": end_ms} if end_ms else {})
-            return self.client.signed("GET", path, **fixed, **period, limit=_PAGE)
+        end = {"endTime": period[1]} if period[1] else {}
 
-        rows, pace = [], partial(self.client.host.pace, weight)
-        for start_ms, end_ms in history.weeks(since, self.client.venue_now()):
-            rows += await history.pages(partial(fetch, end_ms), start_ms, _PAGE, identity, pace)
-            if end_ms:
-                await pace()
-        return rows
+        def fetch(start_ms: int) -> Awaitable[Json]:
+            return self.client.signed("GET", path, **fixed, startTime=start_ms, **end, limit=_PAGE)
+
+        pace = partial(self.client.host.pace, _PAGE_WEIGHTS[path])
+        return await history.pages(fetch, period[0], _PAGE, identity, pace)
 
     async def fetch_account(self, request_id: int) -> events.AccountReport:
         funds = await self.client.signed("GET", "account")

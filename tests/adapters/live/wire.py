@@ -5,6 +5,7 @@ from contextlib import asynccontextmanager, suppress
 
 from adapters.emulator import Emulator
 from adapters.live import aster, binance, bybit, hyperliquid, lighter
+from bot.domain.events import LinkChanged
 from bot.testing.harness import Probe
 from tests.emulation import conformance_harness, live_context, until
 
@@ -27,6 +28,14 @@ async def emulated(name, **options):
 
 
 class Heard(list):
+    feed = None
+
+    def play(self, frames):
+        """As if each came alone."""
+        for frame in frames:
+            self.feed.take(frame if isinstance(frame, bytes) else frame.encode())
+            self.feed.flush()
+
     def of(self, kind):
         return [event for event in self if isinstance(event, kind)]
 
@@ -43,6 +52,7 @@ async def running(part):
     try:
         await part.start()
         task = asyncio.create_task(part.run())
+        await asyncio.sleep(0)
         yield part
     finally:
         if task:
@@ -53,10 +63,11 @@ async def running(part):
 
 
 @asynccontextmanager
-async def listening(venue, **fields):
+async def listening(venue, adapter=None, **fields):
     """What a feed with no keys emits."""
-    heard, adapter = Heard(), ADAPTERS[venue.name]
-    async with running(adapter.feed(live_context(adapter, venue, heard.append, False, **fields))):
+    heard, adapter = Heard(), adapter or ADAPTERS[venue.name]
+    heard.feed = adapter.feed(live_context(adapter, venue, heard.append, False, **fields))
+    async with running(heard.feed):
         yield heard
 
 
@@ -64,3 +75,12 @@ async def listening(venue, **fields):
 async def trading(venue, **fields):
     async with conformance_harness(ADAPTERS[venue.name], venue, **fields) as harness:
         yield Probe(harness)
+
+
+def move(venue, mid, half_spread=0.5):
+    venue.book(mid - half_spread, mid + half_spread)
+    return lambda book: (book.bid, book.ask) == (mid - half_spread, mid + half_spread)
+
+
+async def link_returns(probe):
+    await until(lambda: [each.up for each in probe.heard(LinkChanged)][-2:] == [False, True])

@@ -1,0 +1,97 @@
+"""The connections under REST, against servers that misbehave."""
+
+import asyncio
+from contextlib import asynccontextmanager
+from itertools import pairwise
+
+import pytest
+
+from adapters.live import history, http
+from adapters.live.failures import NoAnswerError
+from adapters.live.http import HttpRequest, Pool
+from adapters.live.settings import VenueSettings
+from bot.domain.units import DAY, HOUR, MILLISECOND
+from tests.emulation import until
+
+OK = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\n{}"
+
+
+@asynccontextmanager
+async def pool_to(reply, *, hang_up):
+    writers = []
+
+    async def answer(reader, writer):
+        writers.append(writer)
+        while await reader.read(4096):
+            writer.write(reply)
+            if hang_up:
+                break
+        writer.close()
+
+    async with await asyncio.start_server(answer, "127.0.0.1", 0) as server:
+        pool = Pool(f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}")
+        yield pool
+        pool.close()
+        await until(lambda: all(writer.is_closing() for writer in writers))
+
+
+async def get(pool):
+    connection = await pool.connect()
+    pool.write(connection, HttpRequest("GET", "/"))
+    return connection, await pool.read(connection)
+
+
+async def test_a_connection_is_used_again_unless_the_server_has_closed_it():
+    async with pool_to(OK, hang_up=False) as pool:
+        connection, reply = await get(pool)
+        assert (reply.status, reply.body) == (200, b"{}")
+        assert pool.take() is connection
+        connection.abort()
+    async with pool_to(OK, hang_up=True) as pool:
+        connection, _ = await get(pool)
+        await until(lambda: not connection.is_connected())
+        assert pool.take() is None
+
+
+@pytest.mark.parametrize(
+    ("reply", "hang_up"),
+    [
+        (b"", True),
+        (b"", False),
+        (b"\x16\x03\x01 not HTTP\r\n\r\n", True),
+        (OK[:-1], True),
+        (b"HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\nContent-Length: 9\r\n\r\nnot gzip!", True),
+        (b"HTTP/1.1 200 OK\r\n\r\n" + b"x" * 2000, False),
+    ],
+    ids=["nothing", "silence", "garbage", "cut short", "bad packing", "too large"],
+)
+async def test_a_broken_reply_is_no_answer(reply, hang_up, monkeypatch):
+    monkeypatch.setattr(http, "LARGEST_REPLY", 1000)
+    if not reply and not hang_up:
+        monkeypatch.setattr(http, "ANSWER_WITHIN_S", 0.05)
+    async with pool_to(reply, hang_up=hang_up) as pool:
+        with pytest.raises(NoAnswerError):
+            await get(pool)
+        assert pool.take() is None
+
+
+@pytest.mark.parametrize("given", [{"rest_url": "https://a:1/x"}, {"ws_url": "wss://a:1/ws"}])
+def test_one_address_alone_replaces_both(given):
+    assert VenueSettings(**given).origins == ("https://a:1", "wss://a:1")
+
+
+@pytest.mark.parametrize("url", ["", "a.b", "ws://a", "http://", "http://a:99999", "http://u:p@a"])
+def test_a_malformed_address_is_refused(url):
+    with pytest.raises(ValueError, match="rest_url"):
+        VenueSettings(rest_url=url)
+
+
+@pytest.mark.parametrize("hours", [0, 1, 143, 145, 168, 169, 500, 10**5])
+def test_weeks_cover_the_past_without_a_gap_and_none_is_too_long(hours):
+    now = 20_000 * DAY
+    periods = list(history.weeks(now - hours * HOUR, now))
+    assert periods[0][0] * MILLISECOND == now - min(hours * HOUR, history.KEPT)
+    assert all(one[1] + 1 == other[0] for one, other in pairwise(periods))
+    ends = [end or now // MILLISECOND for _, end in periods]
+    lengths = [end - start for (start, _), end in zip(periods, ends, strict=True)]
+    assert all(0 <= length * MILLISECOND < 7 * DAY for length in lengths)

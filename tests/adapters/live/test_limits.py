@@ -1,0 +1,121 @@
+"""Silence after a 429, request weights, nonces and clocks."""
+
+import time
+
+import pytest
+
+from adapters.live import sockets
+from adapters.live.feed import Feed
+from bot.domain import commands, events
+from bot.domain.events import Accepted, Reason, Refused
+from bot.domain.sides import BUY
+from bot.domain.units import MINUTE, SECOND
+from tests.adapters.live.wire import ADAPTERS, TRADING, emulated, listening, trading
+from tests.emulation import until
+
+every_account = pytest.mark.parametrize("name", TRADING)
+
+
+@every_account
+async def test_k13_after_a_429_no_task_sends_anything(name, monkeypatch):
+    monkeypatch.setattr(sockets, "FIRST_BACKOFF_S", 0.001)
+    async with emulated(name) as venue, trading(venue) as probe, listening(venue) as heard:
+        await heard.next(events.Book)
+        order = await probe.place(probe.quote(BUY))
+        venue.throttle(30)
+        refusal = await probe.ask(probe.command(commands.QueryAccount), Refused)
+        assert refusal.reason is Reason.RATE_LIMIT
+        assert refusal.retry_after_s >= 29
+        assert probe.heard(events.Throttled)
+        sent = len(venue.log)
+
+        cancel = probe.command(commands.Cancel, "ETH", order.client_id)
+        for command in (probe.quote(BUY), cancel, probe.command(commands.QueryFills, "ETH", 0)):
+            assert (await probe.ask(command, Refused)).retry_after_s > 0
+        with pytest.raises(Exception, match="more of quiet"):
+            await heard.feed.refresh()
+        venue.drop_sockets()
+        await heard.next(events.LinkChanged)
+        for _ in range(5):
+            await probe.ask(probe.quote(BUY), Refused)
+        assert len(venue.log) == sent
+        assert venue.books()["bans"] == 0
+
+
+@pytest.mark.slow
+async def test_k13_the_feeds_own_429_silences_the_account_until_the_wait_is_over(monkeypatch):
+    monkeypatch.setattr(Feed, "rules_every_s", 0.1)
+    async with emulated("binanceusdm") as venue, trading(venue) as probe, listening(venue) as heard:
+        venue.throttle(3)
+        await heard.next(events.Throttled)
+        await until(lambda: not heard.feed.client.host.wait_s)
+        await probe.place(probe.quote(BUY))
+        assert (venue.books()["rate_limit_refusals"], venue.books()["bans"]) == (1, 0)
+
+
+async def test_k13_a_429_that_names_no_wait_gets_a_whole_window():
+    async with emulated("aster") as venue, trading(venue) as probe:
+        venue.faults.retry_after = False
+        venue.throttle(30)
+        assert (await probe.ask(probe.quote(BUY), Refused)).retry_after_s == 60
+
+
+@pytest.mark.parametrize("name", ["aster", "binanceusdm", "hyperliquid"])
+async def test_k14_no_command_weighs_more_than_it_is_budgeted(name):
+    (limit, *_) = ADAPTERS[name].capabilities.limits
+    async with emulated(name) as venue, trading(venue) as probe:
+        order, since = probe.quote(BUY), time.time_ns() - MINUTE
+        await probe.fills(await probe.place(probe.crossing(BUY, post_only=False)))
+        for command in (
+            order,
+            probe.command(commands.QueryOrder, "ETH", order.client_id),
+            probe.command(commands.QueryOpenOrders, "ETH"),
+            probe.command(commands.Cancel, "ETH", order.client_id),
+            probe.command(commands.ArmDeadMan, "ETH", 30),
+            probe.command(commands.QueryFills, "ETH", since),
+            probe.command(commands.QueryPayments, since),
+            probe.command(commands.QueryAccount),
+            probe.command(commands.QueryInstrument, "ETH"),
+        ):
+            before = venue.server.limit.weight.used(venue.exchange.clock())
+            probe.submit(command)
+            assert not isinstance(await probe.outcome(command), Refused)
+            spent = venue.server.limit.weight.used(venue.exchange.clock()) - before
+            assert spent <= limit.weights[command.kind], command
+
+
+@pytest.mark.parametrize("name", ["aster", "hyperliquid"])
+async def test_k15_twenty_requests_in_one_instant_have_twenty_nonces_in_order(name):
+    async with emulated(name) as venue, trading(venue) as probe:
+        venue.faults.nonces_in_order = True
+        orders = [probe.quote(BUY) for _ in range(20)]
+        for order in orders:
+            probe.submit(order)
+        assert [type(await probe.outcome(order)) for order in orders] == [Accepted] * 20
+        assert len({call.params["nonce"] for call in venue.calls("place")}) == 20
+
+
+@every_account
+@pytest.mark.parametrize("jump_s", [30, -30])
+async def test_k15_after_a_clock_refusal_the_offset_is_measured_and_the_retry_passes(name, jump_s):
+    jumped = 0
+    async with (
+        emulated(name) as venue,
+        trading(venue, clock=lambda: time.time_ns() + jumped) as probe,
+    ):
+        venue.faults.clock_window_ms = 5000
+        jumped = jump_s * SECOND
+        assert (await probe.ask(probe.quote(BUY), Refused)).reason is Reason.CLOCK
+        assert probe.heard(events.ClockOffset)[-1].offset_ns == pytest.approx(-jumped, rel=0.2)
+        await probe.place(probe.quote(BUY))
+
+
+@pytest.mark.parametrize("name", ["aster", "hyperliquid"])
+async def test_a_cancel_has_left_when_submit_returns(name):
+    async with emulated(name) as venue, trading(venue) as probe:
+        orders = [await probe.place(probe.quote(BUY)) for _ in range(2)]
+        probe.submit(*(probe.command(commands.Cancel, "ETH", each.client_id) for each in orders))
+        # Whatever was left for a task to do is never done.
+        await probe.harness.venue.crew.close()
+        await until(lambda: not venue.orders())
+        assert len(venue.calls("cancel")) == 1
