@@ -10,6 +10,9 @@ BadBook = Literal["off", "crossed", "no_asks", "zero", "nan", "spike", "huge"]
 
 
 class Faults(Struct, forbid_unknown_fields=True):
+    # The market.
+    price_shift_bp: Annotated[float, Meta(ge=-9000, le=90_000)] = 0
+
     # Streams.
     freeze_feed: bool = False
     quiet_book: bool = False

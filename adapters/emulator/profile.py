@@ -6,6 +6,7 @@ from decimal import Decimal
 from adapters.emulator.listings import Listing
 from adapters.emulator.market import HOUR_MS, Market
 from adapters.emulator.numbers import Style, decimals
+from bot.domain.errors import BadInputError
 from bot.domain.instrument import Instrument
 from bot.domain.sides import DEX, Leg
 
@@ -36,6 +37,11 @@ class Profile:
         if self.significant_figures:
             step = Decimal(1).scaleb(-decimals(step))
             tick = Decimal(1).scaleb(min(decimals(step) - 6, 0))
+        if tick > listing.price * unit / 5:
+            raise BadInputError(
+                f"{self.name}'s prices are too coarse for {base} at {listing.price:g}. "
+                "Give the pair's simulation a higher price, or a larger size_step."
+            )
         rules = Instrument(
             tick_size=tick,
             size_step=step,

@@ -140,8 +140,10 @@ class Emulator:
 
     def _scale(self, leg: Leg, market: Market) -> float:
         """From USDT for one coin to the venue's price."""
-        in_usdc = self.venues[leg].server.profile.currency == USDC.coin
-        return market.unit / (self._usdc_rate if in_usdc else 1)
+        venue = self.venues[leg]
+        in_usdc = venue.server.profile.currency == USDC.coin
+        shift = 1 + venue.faults.price_shift_bp * BP
+        return market.unit * shift / (self._usdc_rate if in_usdc else 1)
 
     def _centre(self, leg: Leg, market: Market, mid: float) -> None:
         half = mid * (market.listing.dex_spread_bp if leg is DEX else _CEX_SPREAD_BP) * BP / 2

@@ -11,14 +11,13 @@ from adapters.synthetic.settings import PairSimulation
 from bot.domain.sides import DEX
 
 _KNOWN: Final = {listing.coin: listing for listing in CATALOGUE}
-_THOUSANDS: Final = re.compile(r"(1000|K)(.+)")
+_THOUSANDS: Final = re.compile(rf"^(10{{3,}}(?=[A-Z])|K(?=({'|'.join(_KNOWN)})$))")
 
 
 def coin_of(name: str) -> str:
     """The coin that a pair's name or a ccxt symbol stands for."""
     base = re.sub(r"[^A-Z0-9]", "", name.upper().partition("/")[0])
-    prefixed = _THOUSANDS.fullmatch(base)
-    return prefixed[2] if prefixed and prefixed[2] in _KNOWN else base or "COIN"
+    return _THOUSANDS.sub("", base) or "COIN"
 
 
 def lively(coin: str) -> PairSimulation:

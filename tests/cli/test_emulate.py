@@ -101,6 +101,10 @@ def test_it_replaces_its_own_files_and_never_a_user_s(tmp_path, capsys, name):
     [
         (["--venues", "aster"], "a DEX and a CEX"),
         (["--venues", "bybit,aster"], "Choose from aster, hyperliquid, lighter"),
+        (
+            ["--venues", "hyperliquid,bybit", "--set", "pairs.ETH.simulation.price=1e-9"],
+            "too coarse",
+        ),
         (["--fault", "freeze_feed"], "write it like"),
         (["--fault", "soon:dex.freeze_feed"], "a number and a unit"),
         (["--fault", "dex.throtle=3"], "Did you mean throttle"),

@@ -51,9 +51,29 @@ def renames_old_trades(event):
     return [replace(event, fills=tuple(replace(f, trade_id=f"0{f.trade_id}") for f in event.fills))]
 
 
+def keeps_milliseconds(event):
+    return [
+        replace(event, venue_time=event.venue_time // MILLISECOND)
+        if isinstance(event, Fill)
+        else event
+    ]
+
+
+def reverses_fees(event):
+    return [replace(event, fee_usd=-event.fee_usd) if isinstance(event, Fill) else event]
+
+
 @pytest.mark.parametrize(
     "flaw",
-    [names_the_aggressor, answers_twice, never_ends_an_order, hides_the_reason, renames_old_trades],
+    [
+        keeps_milliseconds,
+        reverses_fees,
+        names_the_aggressor,
+        answers_twice,
+        never_ends_an_order,
+        hides_the_reason,
+        renames_old_trades,
+    ],
 )
 async def test_a_flawed_adapter_fails(flaw):
     def venue(terms, scheduler, emit):
@@ -61,7 +81,7 @@ async def test_a_flawed_adapter_fails(flaw):
 
     async def run_all():
         for check in checks_for(FULL):
-            await check(Bench(venue, capabilities=FULL))
+            await check(Bench(venue, capabilities=FULL, taker_fee_bp=4))
 
     with pytest.raises(ConformanceError):
         await run_all()

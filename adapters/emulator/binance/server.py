@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import ClassVar, Final, NamedTuple
 from urllib.parse import parse_qsl
 
-from adapters.emulator.binance import shapes
+from adapters.emulator.binance import balances, shapes
 from adapters.emulator.binance.errors import no_rights, refuse
 from adapters.emulator.binance.orders import OrderDesk, market_of
 from adapters.emulator.binance.streams import Streams
@@ -148,14 +148,14 @@ class FuturesServer(Streams):
         return lambda call: rows(call)[0] if "symbol" in call.params else rows(call)
 
     def position_rows(self, call: Call) -> list[Json]:
-        return [row for m in self.chosen(call) for row in shapes.positions(self.exchange, m)]
+        return [row for m in self.chosen(call) for row in balances.positions(self.exchange, m)]
 
     def balances(self, _call: Call) -> list[Json]:
-        return [shapes.balance(self.exchange)]
+        return [balances.balance(self.exchange)]
 
     def full_account(self, call: Call) -> Json:
         rights = {"feeTier": 0, "canTrade": True, "canDeposit": True, "canWithdraw": True}
-        return rights | shapes.account(self.exchange, self.position_rows(call))
+        return rights | balances.account(self.exchange, self.position_rows(call))
 
     def _exchange_info(self, _call: Call) -> Json:
         limits = (("REQUEST_WEIGHT", "MINUTE", 1, 2400), ("ORDERS", "MINUTE", 1, 1200))
@@ -230,7 +230,7 @@ class FuturesServer(Streams):
             period = range(period.start, self.exchange.now_ms() + 1)
         rows = [
             row
-            for row in shapes.incomes(self.exchange)
+            for row in balances.incomes(self.exchange)
             if row["time"] in period
             and all(call.params.get(key, row[key]) == row[key] for key in ("symbol", "incomeType"))
         ]

@@ -1,13 +1,11 @@
-"""Markets, orders, trades and the account as the JSON of REST replies and account events."""
+"""Markets, orders and trades as the JSON of REST replies and account events."""
 
-from decimal import Decimal
 from typing import Final
 
 from adapters.emulator.calls import Json
-from adapters.emulator.exchange import Exchange
 from adapters.emulator.market import Market
 from adapters.emulator.numbers import amount, decimals
-from adapters.emulator.records import Execution, Forced, Lifetime, Order, Payment, State
+from adapters.emulator.records import Execution, Forced, Lifetime, Order, State
 from bot.domain.sides import BUY, SELL
 from bot.domain.units import ZERO
 
@@ -195,24 +193,6 @@ def order_event(changed: Order, change: str, fill: Execution | None = None) -> J
     return {"e": "ORDER_TRADE_UPDATE", "E": changed.updated_ms, "T": changed.updated_ms, "o": event}
 
 
-def account_event(exchange: Exchange, reason: str, change: Decimal, traded: Market | None) -> Json:
-    wallet, now = amount(exchange.account.wallet), exchange.now_ms()
-    positions = [
-        {
-            "s": market.symbol,
-            "pa": market.size_text(market.position),
-            "ep": amount(market.entry_price),
-            "up": amount(market.unrealised),
-            "mt": "cross",
-            "ps": "BOTH",
-        }
-        for market in ([traded] if traded else [])
-    ]
-    balance = {"a": "USDT", "wb": wallet, "cw": wallet, "bc": amount(change)}
-    update = {"m": reason, "B": [balance], "P": positions}
-    return {"e": "ACCOUNT_UPDATE", "E": now, "T": now, "a": update}
-
-
 def user_trade(fill: Execution, commission_sign: int) -> Json:
     market = fill.order.market
     return {
@@ -231,95 +211,4 @@ def user_trade(fill: Execution, commission_sign: int) -> Json:
         "positionSide": "BOTH",
         "buyer": fill.order.side is BUY,
         "maker": fill.maker,
-    }
-
-
-def incomes(exchange: Exchange) -> list[Json]:
-    def row(kind: str, value: Decimal, market: Market | None, cause: Payment | Execution) -> Json:
-        return {
-            "symbol": market.symbol if market else "",
-            "incomeType": kind,
-            "income": amount(value),
-            "asset": "USDT",
-            "info": kind,
-            "time": cause.time_ms,
-            "tranId": cause.id,
-            "tradeId": str(cause.id) if isinstance(cause, Execution) else "",
-        }
-
-    rows = [
-        row("FUNDING_FEE" if paid.market else "TRANSFER", paid.amount, paid.market, paid)
-        for paid in exchange.account.payments
-    ]
-    for fill in exchange.account.executions:
-        parts = (("COMMISSION", -fill.fee), ("REALIZED_PNL", fill.realised))
-        rows += [row(kind, value, fill.order.market, fill) for kind, value in parts if value]
-    return sorted(rows, key=lambda each: each["time"])
-
-
-def positions(exchange: Exchange, market: Market) -> list[Json]:
-    """One row, or in hedge mode one for each direction."""
-    held = {"BOTH": market.position}
-    if exchange.faults.hedge_mode:
-        long, short = market.both_ways(exchange.faults.held_both_ways)
-        held = {"LONG": long, "SHORT": -short}
-    isolated = exchange.faults.isolated_margin
-    return [
-        {
-            "symbol": market.symbol,
-            "positionSide": side,
-            "positionAmt": market.size_text(size),
-            "entryPrice": amount(market.entry_price),
-            "markPrice": amount(market.mark),
-            "unRealizedProfit": amount(market.unrealised if size else 0),
-            "liquidationPrice": amount((size and exchange.account.liquidation_price(market)) or 0),
-            "leverage": str(market.leverage),
-            "marginType": "isolated" if isolated else "cross",
-            "maxNotionalValue": "50000000",
-            "isolatedMargin": "0.00000000",
-            "isolatedWallet": "0",
-            "marginAsset": "USDT",
-            "notional": amount(size * market.mark),
-            "initialMargin": amount(abs(size) * market.mark / market.leverage),
-            "maintMargin": amount(float(abs(size) * market.mark) * market.rules.maintenance_margin),
-            "updateTime": market.traded_ms,
-        }
-        for side, size in held.items()
-    ]
-
-
-def balance(exchange: Exchange) -> Json:
-    wallet, unrealised = amount(exchange.account.wallet), amount(exchange.account.unrealised)
-    free = amount(exchange.account.free_margin)
-    return {
-        "asset": "USDT",
-        "balance": wallet,
-        "walletBalance": wallet,
-        "crossWalletBalance": wallet,
-        "crossUnPnl": unrealised,
-        "unrealizedProfit": unrealised,
-        "marginBalance": amount(exchange.account.equity),
-        "initialMargin": amount(exchange.account.equity - exchange.account.free_margin),
-        "maintMargin": amount(exchange.account.maintenance_margin),
-        "availableBalance": free,
-        "maxWithdrawAmount": free,
-        "marginAvailable": True,
-        "updateTime": exchange.now_ms(),
-    }
-
-
-def account(exchange: Exchange, position_rows: list[Json]) -> Json:
-    asset = balance(exchange)
-    totals = ("initialMargin", "maintMargin", "walletBalance", "unrealizedProfit", "marginBalance")
-    totals_too = ("crossWalletBalance", "crossUnPnl")
-    for row in position_rows:
-        row["unrealizedProfit"] = row.pop("unRealizedProfit")
-        row["isolated"] = exchange.faults.isolated_margin
-        for absent in ("liquidationPrice", "markPrice", "marginType"):
-            row.pop(absent, None)
-    return {f"total{name[0].upper()}{name[1:]}": asset[name] for name in totals + totals_too} | {
-        "availableBalance": asset["availableBalance"],
-        "maxWithdrawAmount": asset["maxWithdrawAmount"],
-        "assets": [asset],
-        "positions": position_rows,
     }

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Final
 
-from adapters.emulator.binance import shapes
+from adapters.emulator.binance import balances, shapes
 from adapters.emulator.binance.errors import refuse
 from adapters.emulator.calls import Call, Json
 from adapters.emulator.exchange import Exchange
@@ -149,11 +149,11 @@ class Streams(VenueServer):
 
     def on_execution(self, execution: Execution) -> None:
         order = execution.order
-        self._tell(shapes.account_event(self.exchange, "ORDER", ZERO, order.market))
+        self._tell(balances.account_event(self.exchange, "ORDER", ZERO, order.market))
         change = "CALCULATED" if order.forced == "liquidation" else "TRADE"
         self._tell(shapes.order_event(order, change, execution), fill=True)
 
     def on_payment(self, payment: Payment) -> None:
         transfer = "DEPOSIT" if payment.amount > 0 else "WITHDRAW"
         reason = "FUNDING_FEE" if payment.market else transfer
-        self._tell(shapes.account_event(self.exchange, reason, payment.amount, None))
+        self._tell(balances.account_event(self.exchange, reason, payment.amount, None))

@@ -3,7 +3,7 @@
 import re
 from typing import Final
 
-from adapters.emulator.binance import shapes
+from adapters.emulator.binance import balances
 from adapters.emulator.binance.errors import bad_signature, missing, no_rights, refuse
 from adapters.emulator.binance.server import FuturesServer, Route
 from adapters.emulator.calls import Call, Json
@@ -149,11 +149,11 @@ class BinanceServer(FuturesServer):
             {name: value for name, value in row.items() if name not in settings}
             for market in self.chosen(call)
             if market.position or market.orders
-            for row in shapes.positions(self.exchange, market)
+            for row in balances.positions(self.exchange, market)
         ]
 
     def _lean_account(self, call: Call) -> Json:
-        return shapes.account(self.exchange, self._positions_in_use(call))
+        return balances.account(self.exchange, self._positions_in_use(call))
 
     def _account_config(self, _call: Call) -> Json:
         modes = {"dualSidePosition": self.faults.hedge_mode, "multiAssetsMargin": False}

@@ -9,6 +9,8 @@ import websockets
 
 from adapters.emulator import Emulator
 from adapters.emulator.injection import SCRIPTS, SWITCHES
+from adapters.emulator.simulation import coin_of
+from adapters.synthetic.settings import PairSimulation
 from bot.domain.errors import BadInputError
 from bot.domain.sides import BUY, DEX
 from tests.adapters.emulator.clients import TRADED, connected, emulated, quote, skip, socket_to
@@ -111,6 +113,21 @@ async def test_k17_each_venue_lists_a_coin_in_its_own_unit_and_currency():
         assert [float(mark) for mark in marks] == pytest.approx([0.1 / 0.98, 1e-4, 0.98], rel=1e-4)
         dex.trade("buy", 5)
         assert dex.books()["position"] == 5000
+
+
+async def test_a_simulated_market_moves_both_venues_and_one_can_be_shifted():
+    async with Emulator(
+        pairs=[("ALT", PairSimulation(price=20, reference_tick_ms=20))]
+    ) as emulator:
+        dex, cex = emulator.dex.market, emulator.cex.market
+        emulator.cex.faults.price_shift_bp = 1000
+        await until(lambda: cex.mark > 21 > dex.mark != 20)
+        assert float(cex.mark / dex.mark) == pytest.approx(1.1, rel=0.01)
+
+
+def test_k17_only_a_true_prefix_is_taken_for_thousands():
+    names = ["1000BONK/USDT:USDT", "KPEPE/USDC:USDC", "KAVA", "1INCH", "KAITO", "<b>"]
+    assert [coin_of(name) for name in names] == ["BONK", "PEPE", "KAVA", "1INCH", "KAITO", "B"]
 
 
 async def test_a_book_that_moves_through_a_quote_fills_it_at_the_quote_s_price():
