@@ -8,10 +8,12 @@ from bot.domain.sides import DEX
 from bot.domain.units import BP, SECOND
 from bot.engine.records import FillBooked, Sample
 from bot.engine.views import PairStatus, PairSummary
+from bot.model.joint import joint_optimum
 from bot.research.backtest import SIMULATED_START, Backtest, run_backtest
+from tests.model.markets import HEDGING, LOT_USD, MAX_LOTS, dollars, hedging_market
 from tests.support import shared_path
 
-LOT_USD = 200
+_BUSY_TAKERS_PER_HOUR = 4000
 TOXIC_FOR_TWO_HOURS = (
     "[{ at_s = 7200, impact_per_reach = 1.5 }, { at_s = 14400, impact_per_reach = 0 }]"
 )
@@ -72,3 +74,25 @@ def run(what):
     result = run_backtest(what, keep)
     [summary], [status] = result.summary.pairs.values(), result.status.pairs.values()
     return Run(summary, status, result.summary.seconds, fill_times, samples)
+
+
+def hedging_share(market, policy, hours, seed=0):
+    """Risk-adjusted income over the exact optimum, and its standard error, in market A, B, C or D.
+
+    Takers and risk aversion are scaled up alike, which scales the income and changes no quote.
+    """
+    arrivals, reach, cost = HEDGING[market]
+    scale = _BUSY_TAKERS_PER_HOUR / arrivals
+    flow = (f"arrivals_per_hour={_BUSY_TAKERS_PER_HOUR}", f"reach_bp={reach}")
+    result = backtest(
+        "hedged",
+        hours,
+        *(f".{table}.{each}" for table in ("model", "simulation") for each in flow),
+        f".risk_aversion_per_usd={0.1 * scale}",
+        f".hedge_policy={policy}",
+        f"cex.taker_fee_bp={cost}",
+        seed=seed,
+    )
+    optimum = scale * dollars(joint_optimum(*hedging_market(market), MAX_LOTS)) * hours / 24
+    income = result.income_usd() - result.risk_charge_usd(0.1 * scale, premium_sigma=0.3)
+    return income / optimum, result.income_usd() / optimum / result.summary.fills**0.5

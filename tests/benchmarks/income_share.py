@@ -13,7 +13,8 @@ from bot.domain.units import BP
 from bot.model.optimum import stationary_optimum
 from bot.research.analysis.case import cases
 from bot.research.backtest import Backtest
-from tests.acceptance.learning import LOT_USD, TOXIC_FOR_TWO_HOURS, run
+from tests.acceptance.learning import TOXIC_FOR_TWO_HOURS, run
+from tests.model.markets import LOT_USD
 
 TEXTBOOK = f"""
 capital_usd = 100_000

@@ -1,0 +1,179 @@
+"""The bot with nothing pinned, end to end, against the truth and against the exact solutions."""
+
+import math
+from collections import deque
+from itertools import pairwise
+
+import pytest
+
+from bot.domain.sides import CEX, DEX
+from bot.domain.units import BP, SECOND
+from bot.research.analysis.case import cases
+from bot.research.analysis.outlook import outlook
+from bot.research.backtest import Backtest, open_tape
+from bot.research.calibration.study import Study
+from tests.acceptance.learning import TOXIC_FOR_TWO_HOURS, backtest, hedging_share, plan_of
+from tests.support import shared_path
+
+slow = pytest.mark.slow
+HYPERLIQUID = "hyperliquid-2025-09-04"
+ETH = "binance-eth-2024-08-08"
+
+
+def assert_learned(run, arrivals, reach, informed, alpha):
+    found = run.summary.estimates
+    assert found["arrivals_per_hour"] == pytest.approx(arrivals, rel=0.15)
+    assert found["reach_bp"] == pytest.approx(reach, rel=0.15)
+    assert found["adverse_selection_bp"] == pytest.approx(alpha, rel=0.15, abs=0.3)
+    assert found["informed_fraction"] == pytest.approx(informed, abs=0.05)
+
+
+def test_no_order_is_sent_until_enough_is_known():
+    run = backtest("learned", 1 / 60)
+    assert run.summary.orders_sent == 0
+    assert "of 100" in run.status.out.detail
+    assert backtest("learned", 0.1).summary.fills > 0
+
+
+@slow
+def test_learning_earns_nine_tenths_of_knowing():
+    learned = backtest("learned", 4)
+    assert_learned(learned, 2647.25, 3, 0.2, 2)
+    assert learned.income_usd() >= 0.9 * backtest("textbook", 4).income_usd()
+
+
+@slow
+@pytest.mark.parametrize(
+    ("arrivals", "reach", "informed", "move", "sigma", "hours"),
+    [(5000, 6, 0.3, 6, 2, 1.5), (600, 4.5, 0.1, 30, 1, 5)],
+)
+def test_the_same_holds_in_other_markets(arrivals, reach, informed, move, sigma, hours):
+    alpha = informed * move
+    known = (f"arrivals_per_hour={arrivals}", f"reach_bp={reach}", f"sigma_bp_per_sqrt_s={sigma}")
+    truth = (*known, f"informed_fraction={informed}", f"informed_move_bp={move}")
+    market = [f".simulation.{each}" for each in truth]
+    market.append(f".risk_aversion_per_usd={0.05 * arrivals / 2647.25}")
+    model = [f".model.{each}" for each in (*known, f"adverse_selection_bp={alpha}")]
+    learned, pinned = (
+        backtest("learned", hours, *market),
+        backtest("textbook", hours, *market, *model),
+    )
+    assert_learned(learned, arrivals, reach, informed, alpha)
+    assert learned.income_usd(alpha) >= 0.9 * pinned.income_usd(alpha)
+
+
+@slow
+def test_it_leaves_a_toxic_market_and_comes_back():
+    run = backtest("toxic", 6)
+    left, back = max(pairwise(run.fill_times), key=lambda times: times[1] - times[0])
+    assert 7200 < left < 7200 + 15 * 60
+    assert 14_400 < back < 14_400 + 45 * 60
+    stubborn = backtest("textbook", 6, f".simulation.changes={TOXIC_FOR_TWO_HOURS}")
+    assert run.summary.pnl_usd.total >= stubborn.summary.pnl_usd.total + 150
+
+
+@slow
+@pytest.mark.parametrize(
+    ("dex", "cex"),
+    [
+        ((f"{HYPERLIQUID}/prices_SOL.csv", f"{HYPERLIQUID}/trades_SOL.csv"), ()),
+        ((f"{HYPERLIQUID}/prices_WLFI.csv", f"{HYPERLIQUID}/trades_WLFI.csv"), ()),
+        (("aster-2025-11-28",), ()),
+        ((f"{ETH}/usdm.gz",), (f"{ETH}/spot.gz",)),
+    ],
+    ids=["SOL", "WLFI", "Aster", "ETH"],
+)
+def test_on_a_real_tape_it_stays_out_or_loses_little(dex, cex):
+    learned = backtest("replay-learned", None, dex=dex, cex=cex)
+    assert learned.status.out.code == "gate"
+    assert "would lose" in learned.status.out.detail
+    if learned.summary.fills:
+        assert learned.edge_usd > backtest("replay", None, dex=dex, cex=cex).edge_usd / 4
+
+
+@slow
+def test_the_learned_centre_predicts_a_real_dex_better_than_its_mid():
+    folder, plan = shared_path("data/hyperliquid-binance-btc-2026-01-01"), plan_of("replay-learned")
+    files = (folder / "hyperliquid_BTC.csv.gz",), (folder / "binance_BTCUSDT.csv.gz",)
+    study = Study(plan.engine, plan.engine.pairs[0], reaction_s=0)
+    dex, cex, learner = study.feeds[DEX], study.feeds[CEX], study.learner
+    forecasts, centre_misses, mid_misses = deque(), 0.0, 0.0
+    for event in open_tape(Backtest(plan, None, *files)).events():
+        while forecasts and forecasts[0][0] < event.time:
+            _, centre, mid = forecasts.popleft()
+            centre_misses += (dex.mid - centre) ** 2
+            mid_misses += (dex.mid - mid) ** 2
+        study.observe(event)
+        if event.leg is DEX and (weight := learner.estimates.values.centre_weight) is not None:
+            centre = dex.mid + weight * (cex.mid * (1 + learner.premium_bp * BP) - dex.mid)
+            forecasts.append((event.time + 5 * SECOND, centre, dex.mid))
+    assert centre_misses < 0.95 * mid_misses
+
+
+@slow
+@pytest.mark.parametrize("sign", [1, -1])
+def test_inventory_leans_to_collect_funding(sign):
+    market = (
+        f".simulation.dex_funding_bp_per_hour={sign * 300}",
+        ".simulation.dex_funding_interval_s=60",
+    )
+    leaning, level = (
+        backtest("learned", 0.5, *market),
+        backtest("learned", 0.5, *market, ".carry=false"),
+    )
+    assert sign * leaning.mean_lots < -1
+    assert leaning.income_usd() > level.income_usd()
+
+
+@slow
+def test_leaning_against_a_reverting_premium_earns_more():
+    market = (".simulation.premium_sigma_bp_per_sqrt_s=2", ".simulation.premium_half_life_s=20")
+
+    def earned(run):
+        return run.edge_usd + run.summary.pnl_usd.basis
+
+    assert earned(backtest("learned", 1, *market)) > earned(
+        backtest("learned", 1, *market, ".carry=false")
+    )
+
+
+@slow
+def test_a_proxy_removes_the_square_of_its_correlation():
+    market = (
+        ".proxy_hedge=true",
+        ".simulation.proxy_price=50",
+        ".simulation.proxy_correlation=0.6",
+        ".simulation.informed_fraction=0",
+        "cex.taker_fee_bp=0",
+    )
+
+    def variance_per_square_lot(policy):
+        run = backtest("learned", 1, *market, f".hedge_policy={policy}")
+        held = [sample.pnl_usd.total - sample.pnl_usd.spread for sample in run.samples]
+        return sum((b - a) ** 2 for a, b in pairwise(held)) / run.summary.mean_square_lots
+
+    removed = 1 - variance_per_square_lot("full") / variance_per_square_lot("off")
+    assert removed == pytest.approx(0.36, abs=0.12)
+
+
+@slow
+@pytest.mark.parametrize("market", "ABCD")
+def test_band_is_near_the_optimum_and_viability_no_worse_than_no_hedge(market):
+    band, error = hedging_share(market, "band", hours=1)
+    assert band > 0.98 - 2.5 * error
+    (viability, error), (off, _) = (hedging_share(market, p, 0.5) for p in ("viability", "off"))
+    assert viability > off - 2 * error
+
+
+@slow
+@pytest.mark.parametrize(("config", "hours"), [("textbook", 4), ("hedged", 2)])
+def test_the_analysis_agrees_with_a_backtest(config, hours):
+    changes = (".hedge_policy=band",) if config == "hedged" else ()
+    [case] = cases(plan_of(config, *changes))
+    expected, run = outlook(case, 500), backtest(config, hours, *changes)
+    noise = 3.5 / math.sqrt(run.summary.fills)
+    assert run.summary.fills / hours == pytest.approx(expected.configured.fills_per_hour, rel=noise)
+    daily = run.income_usd() * 24 / hours
+    assert daily == pytest.approx(expected.configured.income_usd_per_day, rel=noise)
+    if not changes:
+        assert run.summary.mean_square_lots == pytest.approx(expected.mean_square_lots, rel=0.15)
