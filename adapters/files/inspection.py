@@ -10,7 +10,7 @@ from typing import Any, Final
 from adapters.files.discovery import discover
 from adapters.files.markets import name_in, united
 from adapters.files.source import Holding, Source, Span
-from adapters.files.streams import Repeats, never_back
+from adapters.files.streams import Repeats
 from bot.domain.errors import BadInputError
 from bot.domain.events import Book, BookGap, FundingRate, LinkChanged, MarketEvent, Trade
 from bot.domain.sides import DEX, Leg
@@ -84,7 +84,7 @@ def _inspect(source: Source) -> dict[str, Any]:
     for leg in dict.fromkeys(leg for leg, _ in survey.holdings):
         holdings = survey.markets(leg or DEX)
         tallies = {name: _Tally() for name in holdings}
-        for batch in never_back(source.batches(leg or DEX, {name: name for name in holdings})):
+        for batch in source.batches(leg or DEX, {name: name for name in holdings}):
             for event in repeats.without(batch):
                 if type(event) is BookGap or (type(event) is LinkChanged and not event.up):
                     marked_gaps += 1

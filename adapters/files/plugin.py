@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Final
 
 from adapters.files.source import UNNAMED, Batch, Survey
+from adapters.files.streams import never_back
 from adapters.files.text import TextFile
 from bot.domain.errors import RunError
 from bot.domain.sides import DEX, Leg
@@ -50,5 +51,4 @@ class PluginFile:
 
     def batches(self, leg: Leg, pairs: Mapping[str, str], shift: int = 0) -> Iterator[Batch]:
         events = self._reader.events(self._path, leg, pairs[UNNAMED])
-        while batch := list(islice(events, _BATCH)):
-            yield batch
+        return never_back(iter(lambda: list(islice(events, _BATCH)), []))

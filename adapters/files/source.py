@@ -114,4 +114,4 @@ class Source(Protocol):
         """One pass over the file, made once."""
 
     def batches(self, leg: Leg, pairs: Mapping[str, str], shift: int = 0) -> Iterator[Batch]:
-        """The markets in `pairs` under their pairs' names, with `shift` added to local times."""
+        """In time order: the markets in `pairs`, so renamed, with local times moved by `shift`."""

@@ -34,8 +34,8 @@ class Repeats:
 
     def __init__(self) -> None:
         self.dropped = 0
-        self._recent: set[object] = set()
-        self._older: set[object] = set()
+        self._recent: set[int] = set()
+        self._older: set[int] = set()
 
     def without(self, batch: Batch) -> Batch:
         return [event for event in batch if type(event) is not Trade or self._is_new(event)]
@@ -43,7 +43,8 @@ class Repeats:
     def _is_new(self, trade: Trade) -> bool:
         if trade.trade_id in ("", "0"):
             return True
-        key = (trade.trade_id, trade.leg, trade.pair, trade.side, trade.price, trade.size)
+        # A 64-bit hash is as good as the tuple, and gives the garbage collector nothing to walk.
+        key = hash((trade.trade_id, trade.leg, trade.pair, trade.side, trade.price, trade.size))
         if key in self._recent or key in self._older:
             self.dropped += 1
             return False

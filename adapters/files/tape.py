@@ -19,7 +19,7 @@ from adapters.files.markets import (
     united,
 )
 from adapters.files.source import Batch, Source, Span, time_of
-from adapters.files.streams import Repeats, Stream, merge, never_back
+from adapters.files.streams import Repeats, Stream, merge
 from bot.domain.errors import BadInputError
 from bot.domain.events import Book, BookGap, FundingRate, InstrumentChanged, Trade, VenueEvent
 from bot.domain.instrument import Instrument
@@ -41,12 +41,15 @@ class _Reading:
     leg: Leg
     pairs: dict[str, str] = field(default_factory=dict)
     has_quotes: bool = False
+    has_trades: bool = False
     shift: int = 0
 
-    def stream(self) -> Stream:
-        batches = never_back(self.source.batches(self.leg, self.pairs, self.shift))
+    def stream(self, repeats: Repeats) -> Stream:
+        batches = self.source.batches(self.leg, self.pairs, self.shift)
+        if self.has_trades:
+            batches = map(repeats.without, batches)
         # A settlement's time may be rounded down.
-        return Stream(self.source.survey.heard.first + self.shift - MINUTE, batches)
+        return Stream(self.source.survey.heard.first + self.shift - MINUTE, filter(None, batches))
 
 
 class FileTape:
@@ -171,12 +174,13 @@ class FileTape:
     def _batches(self) -> Iterator[Batch]:
         start, until = self.start_time, self._until
         self.progress = 0.0
+        repeats = Repeats()
         streams = [
-            each.stream()
+            each.stream(repeats)
             for each in self._readings
             if each.source.survey.heard.last + each.shift >= start - DAY
         ]
-        batches = map(Repeats().without, merge(streams))
+        batches = merge(streams)
         standing: dict[object, VenueEvent] = {
             (InstrumentChanged, leg, name): InstrumentChanged(start, leg, name, start, instrument)
             for (leg, name), instrument in self._instruments.items()
@@ -188,7 +192,7 @@ class FileTape:
             if first := batch[cut:]:
                 break
         opening = [_moved_to(start, event) for event in standing.values()]
-        for batch in chain([opening, first], filter(None, batches)):
+        for batch in chain([opening, first], batches):
             cut = bisect_left(batch, until, key=time_of)
             yield self._with_given_grids(batch[:cut])
             if cut < len(batch):
@@ -223,6 +227,7 @@ def _readings(markets: dict[tuple[Leg, str], Market]) -> list[_Reading]:
                     f"pairs {other} and {name} both read {market.label}. Give each a `market`."
                 )
             reading.has_quotes |= bool(part.holding.quotes)
+            reading.has_trades |= bool(part.holding.trades)
     return sorted(
         readings.values(),
         key=lambda each: (each.leg is CEX, each.has_quotes, each.source.survey.heard.first),

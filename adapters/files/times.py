@@ -16,9 +16,10 @@ _GROUPED: Final = re.compile(r"\d{1,3}([ ,.'])\d{3}(?:\1\d{3}){2,}(?:$|(?!\1)[.,
 
 def unit_of(count: int | Decimal) -> int | None:
     """In nanoseconds; None if the count is no time of ours."""
-    return next(
-        (unit for unit in (10**6, 1, 1000, SECOND) if EARLIEST <= count * unit < LATEST), None
-    )
+    for unit in (10**6, 1, 1000, SECOND):
+        if EARLIEST <= count * unit < LATEST:
+            return unit
+    return None
 
 
 def epoch_ns(value: object) -> int:

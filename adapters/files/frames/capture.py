@@ -12,6 +12,7 @@ from adapters.files.frames.bybit import Bybit
 from adapters.files.frames.hyperliquid import Hyperliquid
 from adapters.files.frames.venue import Decoder
 from adapters.files.source import Batch, Span, Survey
+from adapters.files.streams import never_back
 from adapters.files.text import TextFile, UnknownFormatError
 from adapters.files.times import epoch_ns
 from bot.domain.sides import DEX, Leg
@@ -51,7 +52,7 @@ class Capture:
         return survey
 
     def batches(self, leg: Leg, pairs: Mapping[str, str], shift: int = 0) -> Iterator[Batch]:
-        return self._decode(self._decoder(leg, pairs, self.warnings), shift)
+        return never_back(self._decode(self._decoder(leg, pairs, self.warnings), shift))
 
     def _decode(self, decoder: Decoder, shift: int) -> Iterator[Batch]:
         for block in self._file.lines():

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from adapters.files.recordings.piece import Piece
 from adapters.files.recordings.schema import VERSION, Header, from_rows, from_text
 from adapters.files.source import Batch, Source, Survey
+from adapters.files.streams import never_back
 from adapters.files.text import UnknownFormatError, Warnings
 from bot.domain.errors import BadInputError
 from bot.domain.events import Book, BookGap, FundingRate, Link, LinkChanged, Trade, VenueEvent
@@ -58,6 +59,9 @@ class Recording:
         return survey
 
     def batches(self, leg: Leg, pairs: Mapping[str, str], shift: int = 0) -> Iterator[Batch]:
+        return never_back(self._as_written(leg, pairs))
+
+    def _as_written(self, leg: Leg, pairs: Mapping[str, str]) -> Iterator[Batch]:
         previous, link_up = None, True
         for piece in self.pieces:
             if previous is None or not piece.follows(previous):

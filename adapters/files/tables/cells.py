@@ -4,6 +4,9 @@ import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Final, TypeVar
 
+from msgspec import DecodeError
+from msgspec.json import Decoder
+
 from bot.domain.sides import BUY, SELL, Side
 
 T = TypeVar("T")
@@ -41,6 +44,15 @@ def each(read: Callable[[str], T], cells: Sequence[str]) -> list[T]:
         error.index = len(values)
         raise
     return values
+
+
+def all_at_once(decoder: Decoder[list[T]], cells: Sequence[str]) -> list[T] | None:
+    """Plain numbers are JSON, which msgspec reads several times as fast as `float` does."""
+    try:
+        values = decoder.decode(f"[{','.join(cells)}]")
+    except DecodeError:
+        return None
+    return values if len(values) == len(cells) else None
 
 
 def keywords(meanings: Mapping[str, T], wanted: str, cells: Sequence[str]) -> list[T]:

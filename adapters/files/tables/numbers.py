@@ -3,11 +3,15 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from typing import Any, Final
+from typing import Annotated, Any, Final
 
-from adapters.files.tables.cells import MISSING, CellError, each, tidy
+from msgspec import Meta
+from msgspec.json import Decoder
 
+from adapters.files.tables.cells import MISSING, CellError, all_at_once, each, tidy
+
+_SIGNED: Final = Decoder(list[float])
+_AMOUNTS: Final = Decoder(list[Annotated[float, Meta(ge=0)]])
 _DECORATION: Final = str.maketrans("−", "-", " '’\ufffd$€£¥")
 # These read as a decimal and as a thousand alike: 1.234 and 1,234.
 _EITHER: Final = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -39,23 +43,18 @@ class Numbers:
 
     def signed(self, cells: Sequence[str]) -> list[float | None]:
         """None is a missing value."""
-        return self._all_at_once(cells, -math.inf) or each(self._read, cells)
+        return self._plain(_SIGNED, cells) or each(self._read, cells)
 
     def amounts(self, cells: Sequence[str]) -> list[float | None]:
         """Prices and sizes, which are never negative."""
-        return self._all_at_once(cells, 0.0) or each(self._read_amount, cells)
+        return self._plain(_AMOUNTS, cells) or each(self._read_amount, cells)
 
-    def _all_at_once(self, cells: Sequence[str], least: float) -> list[float | None] | None:
-        if self.mark != ".":
-            if "." in "".join(cells):
-                return None
-            if self.mark == ",":
-                cells = [cell.replace(",", ".") for cell in cells]
-        with suppress(ValueError):
-            values: list[Any] = list(map(float, cells))
-            if math.isfinite(sum(values)) and min(values) >= least:
-                return values
-        return None
+    def _plain(self, decoder: Decoder[list[Any]], cells: Sequence[str]) -> list[Any] | None:
+        if self.mark != "." and "." in "".join(cells):
+            return None
+        if self.mark == ",":
+            cells = [cell.replace(",", ".") for cell in cells]
+        return all_at_once(decoder, cells)
 
     def _read_amount(self, cell: str) -> float | None:
         value = self._read(cell)

@@ -60,10 +60,15 @@ def _plain(block: Lines, layout: Layout) -> Cells | None:
     columns: dict[str, Sequence[str]] = {
         role: cells[index:-1:stride] for role, index in layout.roles.items()
     }
-    times = columns["time"]
-    if min(times) < "0" or max(times) >= ":" or _is_total(cells[-1 - stride]):
+    if not _begin_with_digits(columns["time"]) or _is_total(cells[-1 - stride]):
         return None
     return Cells(range(block.first, block.first + count), columns)
+
+
+def _begin_with_digits(cells: Sequence[str]) -> bool:
+    if all(cells) and "".join(cells).encode().isdigit():
+        return True
+    return min(cells) >= "0" and max(cells) < ":"
 
 
 def _is_total(first_cell: str) -> bool:

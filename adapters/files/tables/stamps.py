@@ -6,10 +6,13 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Final
 
-from adapters.files.tables.cells import CellError, each, tidy
+from msgspec.json import Decoder
+
+from adapters.files.tables.cells import CellError, all_at_once, each, tidy
 from adapters.files.times import EARLIEST, LATEST, count_in, unit_of
 from bot.domain.units import EPOCH, SECOND
 
+_COUNTS: Final = Decoder(list[int])
 _MICROSECOND: Final = timedelta(microseconds=1)
 _NAIVE_EPOCH: Final = EPOCH.replace(tzinfo=None)
 _MONTHS: Final = (
@@ -104,12 +107,11 @@ def _iso(cells: Sequence[str]) -> list[int]:
 
 def _counts(cells: Sequence[str]) -> list[int]:
     """All in the unit of the first."""
-    try:
-        counts = list(map(int, cells))
-    except ValueError:
+    counts = all_at_once(_COUNTS, cells)
+    if counts is None:
         # Seconds with a fraction: a float would lose the last digits.
         parts = (cell.replace(",", ".").partition(".") for cell in cells)
-        return [int(whole + fraction.ljust(9, "0")) for whole, _, fraction in parts]
+        return [int(whole) * SECOND + int(part[:9].ljust(9, "0")) for whole, _, part in parts]
     unit = unit_of(counts[0]) or 0
     return counts if unit == 1 else [count * unit for count in counts]
 

@@ -59,9 +59,11 @@ class Table:
             columns = self._values.read(cells, _SURVEYED)
             times = [*previous, *columns["time"]]
             previous = times[-1:]
-            rises += sum(map(lt, times, times[1:]))
             if times != sorted(times):
                 falls += sum(map(gt, times, times[1:]))
+                rises += sum(map(lt, times, times[1:]))
+            elif times[0] < times[-1]:
+                rises += len(times) - 1
             self._survey_times(survey, columns)
             for market, part in _by_market(_with_both_clocks(sample, 0)):
                 if market not in samplers:
