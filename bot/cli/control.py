@@ -1,6 +1,6 @@
 """What the commands that speak to a running daemon share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from time import monotonic, sleep
 from typing import Annotated, Any, Final
@@ -8,6 +8,7 @@ from typing import Annotated, Any, Final
 import typer
 
 from bot.cli import options, output
+from bot.cli.view.tables import coins, one_line
 from bot.runtime.control.client import ask, is_running
 from bot.runtime.control.protocol import DEMO_FOLDER, Verb
 
@@ -44,10 +45,18 @@ class Remote:
             sleep(_ASK_EVERY_S)
         return reply
 
+    def flatten(self, within_s: float) -> Reply:
+        self.ask("flatten")
+        return self.wait(lambda reply: not still_closing(reply), within_s)
+
 
 def pairs_of(reply: Reply) -> dict[str, Reply]:
     pairs: dict[str, Reply] = reply["status"]["pairs"]
     return pairs
+
+
+def still_closing(reply: Reply) -> list[str]:
+    return [name for name, pair in pairs_of(reply).items() if pair["state"] == "flattening"]
 
 
 def print_outcome(reply: Reply, as_json: bool) -> None:
@@ -56,6 +65,11 @@ def print_outcome(reply: Reply, as_json: bool) -> None:
         return
     for name, pair in pairs_of(reply).items():
         books = reply["pairs"][name]
-        held = f"DEX {books['dex_position']:+zg}, CEX {books['cex_position']:+zg}"
-        why = f" ({pair['out']['detail']})" if pair["out"] and pair["out"]["detail"] else ""
-        print(f"{name}: {pair['state']}{why}; position {held}")
+        state, out = pair["state"], pair["out"]
+        why = f" ({one_line(out['detail'])})" if out and state in ("waiting", "halted") else ""
+        held = {leg: books[f"{leg}_position"] for leg in ("dex", "cex")}
+        print(f"{name}: {state}{why}; {positions_in_words(held)}")
+
+
+def positions_in_words(by_leg: Mapping[str, float]) -> str:
+    return "position " + ", ".join(f"{leg.upper()} {coins(size)}" for leg, size in by_leg.items())

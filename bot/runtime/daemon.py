@@ -57,7 +57,7 @@ class Launch:
 
 @dataclass(frozen=True)
 class Ending:
-    # None if the engine never ran, or can no longer be trusted.
+    # None if the start failed, or the engine can no longer be trusted.
     snapshot: Snapshot | None
     failures: tuple[PerpmakerError, ...]
 
@@ -199,12 +199,12 @@ class _Daemon:
         self._tasks.fail("engine", error)
 
     async def _close_books(self, writing: asyncio.Task[None]) -> Snapshot | None:
-        snapshot = None
-        if self._rig.began:
-            self._rig.driver.file_now()
-            if not self._crashed:
-                snapshot = await self._rig.snapshot()
-                self._journal.append([snapshot])
+        rig = self._rig
+        sound = not self._crashed if rig.began else not self._tasks.failures
+        snapshot = await rig.snapshot() if sound else None
+        if rig.began:
+            rig.driver.file_now()
+            self._journal.append([snapshot] if snapshot else [])
         if not writing.done():
             self._tasks.release(writing)
             self._journal.finish()

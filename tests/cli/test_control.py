@@ -55,7 +55,7 @@ def test_pause_and_resume_act_on_one_pair_or_all_and_status_says_why(processes, 
     assert "BRISK: paused" in processes.run("pause", "--pair", "brisk").stdout
     daemon.wait_for_status(lambda status: quoted(status) == ["CALM", "WILD"])
     shown = processes.run("status").stdout
-    for expected in ("SIMULATED", "BRISK is out", "Reach 1/k", "CALM bid", "Spread"):
+    for expected in ("SIMULATED", "BRISK is out", "= Reach", "CALM bid", "Spread"):
         assert expected in shown
     paused = processes.run("pause", "--json").json
     assert (paused["state"], quoted(paused)) == ("paused", [])

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from bot.cli import options
-from bot.cli.control import Pair, Remote, Reply, pairs_of, print_outcome
+from bot.cli.control import Pair, Remote, print_outcome, still_closing
 from bot.domain.errors import RunError
 
 _CLOSED_WITHIN_S = 30
@@ -27,15 +27,10 @@ def command(
     if passive:
         print_outcome(daemon.ask("flatten_passive"), as_json)
         return
-    daemon.ask("flatten")
-    reply = daemon.wait(lambda reply: not _still_closing(reply), _CLOSED_WITHIN_S)
+    reply = daemon.flatten(_CLOSED_WITHIN_S)
     print_outcome(reply, as_json)
-    if closing := _still_closing(reply):
+    if closing := still_closing(reply):
         raise RunError(
             f"{', '.join(closing)} is not flat yet. The daemon keeps trying within "
             "max_slippage_bp: watch `perpmaker status`."
         )
-
-
-def _still_closing(reply: Reply) -> list[str]:
-    return [name for name, pair in pairs_of(reply).items() if pair["state"] == "flattening"]

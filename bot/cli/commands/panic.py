@@ -1,20 +1,22 @@
 """`perpmaker panic`."""
 
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
 
 from bot.cli import options, output
+from bot.cli.control import Remote, positions_in_words
 from bot.cli.settings.load import load_plan
 from bot.domain.errors import RunError
-from bot.runtime.control.client import answers, ask
+from bot.runtime.control.client import ask, is_running
 from bot.runtime.emergency.panic import cancel_quotes, close_positions, require_live
 from bot.runtime.identity import mode_labels
 from bot.runtime.logs import logging_to, write_json_line
 from bot.runtime.plan import Plan
 from bot.runtime.process import run_loop
 
-_DAEMON_ANSWERS_WITHIN_S = 1.0
+_DAEMON_ANSWERS_WITHIN_S = 2.0
 
 
 def command(
@@ -53,10 +55,14 @@ def command(
 
 
 def _panic(plan: Plan, close_within_s: float | None, result: dict[str, Any]) -> None:
-    _pause_daemon(plan)
+    daemon_paused = _pause_daemon(plan)
     result["cancelled"] = run_loop(cancel_quotes(plan))
     if close_within_s is None:
         return
+    if daemon_paused:
+        # It goes first, or it would hedge against our closing orders.
+        with suppress(RunError):
+            Remote(plan.state_dir, None).flatten(close_within_s / 2)
     closed = run_loop(close_positions(plan, close_within_s))
     result["positions"] = {
         pair: {leg: float(size) for leg, size in legs.items()}
@@ -69,18 +75,22 @@ def _panic(plan: Plan, close_within_s: float | None, result: dict[str, Any]) -> 
         )
 
 
-def _pause_daemon(plan: Plan) -> None:
-    """It would put back every quote that is cancelled."""
+def _pause_daemon(plan: Plan) -> bool:
+    """It would put back every quote that is cancelled. Says whether one was paused."""
+    if not is_running(plan.state_dir):
+        return False
     try:
-        if answers(plan.state_dir, _DAEMON_ANSWERS_WITHIN_S):
-            ask(plan.state_dir, "pause", timeout_s=_DAEMON_ANSWERS_WITHIN_S)
-            output.warn(f"a daemon is running on {plan.state_dir}. It has been paused.")
-    except RunError as error:
-        output.warn(str(error))
+        ask(plan.state_dir, "pause", timeout_s=_DAEMON_ANSWERS_WITHIN_S)
+    except RunError:
+        output.warn(
+            f"the daemon on {plan.state_dir} cannot be paused. Kill it, or it may quote again."
+        )
+        return False
+    output.warn(f"a daemon is running on {plan.state_dir}. It has been paused.")
+    return True
 
 
 def _print(result: dict[str, Any]) -> None:
     print(f"Orders cancelled: {result['cancelled']}. None of ours rests.")
     for pair, legs in result.get("positions", {}).items():
-        held = ", ".join(f"{leg.upper()} {size:+zg}" for leg, size in legs.items())
-        print(f"{pair}: position {held}")
+        print(f"{pair}: {positions_in_words(legs)}")

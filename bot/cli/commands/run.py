@@ -111,7 +111,7 @@ def _run(launch: Launch, premises: Premises, warnings: list[str], on_terminal: b
             from bot.cli.view.screen import Screen
 
             footer = f"Ctrl-C stops · {premises.metrics_url} · {_short(premises.state_dir)}"
-            screen = stack.enter_context(Screen(labels, footer))
+            screen = stack.enter_context(Screen(labels, launch.plan.pair_names, footer))
             write, launch = screen.take, replace(launch, display=screen.show)
         stack.enter_context(logging_to(write, launch.plan.log_level, **labels))
         for warning in warnings:
@@ -127,7 +127,11 @@ def _report(plan: Plan, ending: Ending, as_json: bool) -> None:
     if ending.snapshot and as_json:
         output.print_json(ending.snapshot.summary_as_json())
     elif ending.snapshot:
-        market = "a simulated market" if plan.simulated else "live prices"
+        market = (
+            "a simulated market, which says nothing of a real one"
+            if plan.simulated
+            else "live prices"
+        )
         print("Live trading" if plan.trading == "live" else f"Paper trading on {market}")
         print_summary(ending.snapshot.summary)
     if ending.failures:

@@ -18,6 +18,7 @@ from bot.runtime.snapshot import Snapshot
 
 _REDRAW_EVERY_S: Final = 0.5
 _LINES_KEPT: Final = 100
+_LOG_ROOM: Final = 4
 _ALERTS_REPEATED: Final = 5
 _SIDE_BY_SIDE_FROM: Final = 156
 _LEVEL_STYLES: Final = {"warning": "yellow", "error": "red"}
@@ -27,7 +28,8 @@ _NOT_SHOWN: Final = {"time", "level", "event", "pair", "mode", "feed", "exceptio
 class Screen:
     """Takes the terminal while it is entered. `take` gets the log's lines in place of the JSON."""
 
-    def __init__(self, labels: Mapping[str, str], footer: str) -> None:
+    def __init__(self, labels: Mapping[str, str], pairs: Iterable[str], footer: str) -> None:
+        self._pair_width = max(map(len, pairs))
         self._labels = labels
         self._footer = footer
         self._console = output.console(stderr=True)
@@ -47,7 +49,7 @@ class Screen:
 
     def take(self, line: Line) -> None:
         if line["event"] not in ("progress", "starting"):
-            self._recent.append(text := _log_line(line))
+            self._recent.append(text := _log_line(line, self._pair_width))
             # A failure is printed as the error that the program ends with.
             if line["level"] in _LEVEL_STYLES and line["event"] != "failed":
                 self._alerts.append(text)
@@ -75,17 +77,20 @@ class Screen:
             *wrapped,
         ]
         profit, venues = tables.pnl(summary, width), tables.venues(status, width)
-        sections = [profit, venues]
+        both = [*profit, Text(), *venues]
+        # From the most telling to the least: the first that leaves room for the log is shown.
+        choices = [both, profit, [profit[0], profit[-1]]]
         if width >= _SIDE_BY_SIDE_FROM:
-            sections = [_beside([*profit, Text(), *venues], tables.quote_parts(status, width))]
+            choices.insert(0, _beside(both, tables.quote_parts(status, width)))
         room = height - 1
-        for section in sections:
-            if section is not venues or len(lines) + len(section) + 5 < room:
-                lines += [Text(), *section]
+        fitting = (each for each in choices if len(lines) + len(each) + _LOG_ROOM < room)
+        lines += [Text(), *next(fitting, choices[-1])]
+        if len(lines) > room:
+            lines[room - 1 :] = [Text("… `perpmaker status` shows the rest", "dim")]
         if (left := room - len(lines) - 1) > 0:
             lines += [Text(), *list(self._recent)[-left:]]
         lines += [Text()] * (room - len(lines))
-        return [*lines[:room], Text(self._footer, "dim")]
+        return [*lines, Text(self._footer, "dim")]
 
 
 def _beside(left: list[Text], right: Iterable[Text]) -> list[Text]:
@@ -94,16 +99,17 @@ def _beside(left: list[Text], right: Iterable[Text]) -> list[Text]:
     return [Text.assemble(one, " " * (width - one.cell_len), other) for one, other in rows]
 
 
-def _log_line(line: Line) -> Text:
+def _log_line(line: Line, pair_width: int) -> Text:
     event = line["event"].replace("_", " ")
     if event == "fill":
         event = "hedge" if line["venue"] == "cex" else "fill "
-        size = tables.price(line["size"])
+        size = tables.coins(line["size"], signed=False)
         detail = f"{line['side']:<4} {size} at {tables.price(line['price'])}"
     else:
         fields = {key: value for key, value in line.items() if key not in _NOT_SHOWN}
         detail = ", ".join(v if k == "detail" else f"{k} {v}" for k, v in fields.items() if v != "")
-    words = "  ".join(filter(None, (event, line.get("pair"), " ".join(detail.split()))))
+        detail = tables.one_line(detail)
+    words = "  ".join(filter(None, (line.get("pair", "").ljust(pair_width), event, detail)))
     return Text.assemble(
         (f"{line['time'][11:19]}  ", "dim"), (words, _LEVEL_STYLES.get(line["level"], ""))
     )

@@ -10,6 +10,7 @@ from typing import Final
 from rich.text import Text
 
 from bot.cli.view.grid import Column, grid
+from bot.domain.units import to_decimal
 from bot.engine.views import PairStatus, PairSummary, Pnl, QuoteStatus, Status, Summary, Why
 from bot.research.figures import usd
 
@@ -36,15 +37,21 @@ def price(value: float | None) -> str:
 
 
 def _figure(value: float | None, style: str = ".1f") -> str:
-    return (
-        "-"
-        if value is None
-        else format(value, f"z{style}" if style[0] != "+" else f"+z{style[1:]}")
-    )
+    return "-" if value is None else format(value, f"z{style}")
 
 
-def _coins(size: float) -> str:
-    return f"{'+' if size > 0 else ''}{price(size)}" if size else "0"
+def coins(size: float, signed: bool = True) -> str:
+    return format(to_decimal(size).normalize(), "+f" if signed and size else "f")
+
+
+def one_line(text: str) -> str:
+    """A venue's words may hold anything, a terminal's control codes included."""
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+def _depths(pair: _Pair) -> str:
+    depths = (pair.now.bid.depth_bp, pair.now.ask.depth_bp)
+    return "-" if depths == (None, None) else "/".join(map(_figure, depths))
 
 
 def _gain(amount: float, text: str | None = None) -> Text:
@@ -58,8 +65,7 @@ def _state(state: str) -> Text:
 
 
 def _reason(why: Why) -> str:
-    code = why.code.replace("_", " ")
-    return f"{code}: {why.detail}" if why.detail else code
+    return one_line(why.detail) or why.code.replace("_", " ")
 
 
 def heading(labels: Mapping[str, str], summary: Summary, status: Status) -> list[Text]:
@@ -94,19 +100,14 @@ _PAIR_COLUMNS: Final[list[Column[_Pair]]] = [
     Column("State", lambda p: _state(p.now.state), left=True, least_width=7),
     Column("Bid", lambda p: price(p.now.bid.price), least_width=7),
     Column("Ask", lambda p: price(p.now.ask.price), least_width=7),
-    Column(
-        "Depth bp",
-        lambda p: f"{_figure(p.now.bid.depth_bp)}/{_figure(p.now.ask.depth_bp)}",
-        rank=2,
-        least_width=9,
-    ),
-    Column("Lots", lambda p: f"{p.now.lots:+z.1f}/{p.now.max_lots:g}"),
+    Column("Depth bp", _depths, rank=2, least_width=9),
+    Column("Lots", lambda p: f"{p.now.lots:+z.1f}"),
+    Column("Max", lambda p: f"{p.now.max_lots:g}", rank=5),
     Column("Net", lambda p: f"{p.now.net_lots:+z.1f}"),
-    Column("Hedge", lambda p: p.now.hedge_regime, rank=1, left=True, least_width=7),
-    Column("Fills", lambda p: f"{p.books.fills:,}", rank=3),
-    Column("Hedges", lambda p: f"{p.books.hedges:,}", rank=4),
-    Column("DEX coins", lambda p: _coins(p.books.dex_position), rank=5),
-    Column("CEX coins", lambda p: _coins(p.books.cex_position), rank=5),
+    Column("Regime", lambda p: p.now.hedge_regime, rank=1, left=True, least_width=7),
+    Column("Fills/hedges", lambda p: f"{p.books.fills}/{p.books.hedges}", rank=3),
+    Column("DEX coins", lambda p: coins(p.books.dex_position), rank=4, least_width=9),
+    Column("CEX coins", lambda p: coins(p.books.cex_position), rank=4, least_width=9),
     Column("Exposed $", lambda p: f"{p.now.net_exposure_usd:+z,.0f}", rank=6),
     Column("Markout bp", lambda p: _figure(p.books.markout_bp if p.books.fills else None), rank=7),
     Column("σ bp/√s", _estimate("sigma_bp_per_sqrt_s", ".2f"), rank=8),
@@ -123,15 +124,15 @@ def pairs(summary: Summary, status: Status, width: int) -> list[Text]:
 def reasons(status: Status) -> Iterator[Text]:
     """Why a pair, or one side of it, has no quote."""
     if status.halt:
-        yield Text(f"Halted, {_reason(status.halt)}", "bold red")
+        yield Text(f"Halted: {_reason(status.halt)}", "bold red")
     for name, pair in status.pairs.items():
         if pair.out:
             if pair.out != status.halt:
-                yield Text(f"{name} is out, {_reason(pair.out)}", "yellow")
+                yield Text(f"{name} is out: {_reason(pair.out)}", "yellow")
             continue
         for side, quote in (("bid", pair.bid), ("ask", pair.ask)):
             if quote.out:
-                yield Text(f"{name} has no {side}, {_reason(quote.out)}", "yellow")
+                yield Text(f"{name} has no {side}: {_reason(quote.out)}", "yellow")
 
 
 def _pnl_cell(parts: tuple[str, ...], row: tuple[str, Pnl]) -> Text:
@@ -172,16 +173,16 @@ def quote_parts(status: Status, width: int) -> list[Text]:
         if quote.parts_bp
     ]
     parts = {
-        "Reach 1/k": "reach",
-        "Adverse α": "adverse_selection",
-        "Fee": "fee",
-        "Skew": "skew",
-        "Carry": "carry",
-        "Widening": "widening",
+        "= Reach": "reach",
+        "+ Adverse": "adverse_selection",
+        "+ Fee": "fee",
+        "+ Skew": "skew",
+        "+ Carry": "carry",
+        "+ Widening": "widening",
     }
     columns: list[Column[tuple[str, QuoteStatus]]] = [
-        Column("Quote, bp", lambda row: row[0], left=True),
-        Column("Depth", lambda row: f"{sum(row[1].parts_bp.values()):z.2f}", least_width=6),
+        Column("Depth bp", lambda row: row[0], left=True),
+        Column("Wanted", lambda row: f"{sum(row[1].parts_bp.values()):z.2f}", least_width=6),
         *(Column(name, partial(_part_cell, key), least_width=6) for name, key in parts.items()),
     ]
     return grid(columns, rows, width) if rows else []
@@ -197,6 +198,10 @@ def venues(status: Status, width: int) -> list[Text]:
     def figure(key: str, style: str) -> Callable[[str], str]:
         return lambda leg: _figure(getattr(status.venues[leg], key), style)
 
+    def to_liquidation(leg: str) -> str:
+        distance = status.venues[leg].liquidation_distance
+        return "over 100%" if distance and distance > 1 else _figure(distance, ".0%")
+
     def budget(leg: str) -> str:
         return _figure(max(status.venues[leg].budget_used.values(), default=None), ".0%")
 
@@ -205,7 +210,7 @@ def venues(status: Status, width: int) -> list[Text]:
         Column("Account", links, left=True),
         Column("Equity $", figure("equity_usd", ",.2f")),
         Column("Free $", figure("free_margin_usd", ",.2f"), rank=3),
-        Column("To liquidation", figure("liquidation_distance", ".0%")),
+        Column("To liquidation", to_liquidation),
         Column("Budget", budget, rank=1),
         Column("Trip ms", figure("round_trip_ms", ".0f"), rank=2),
     ]
