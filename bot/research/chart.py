@@ -234,6 +234,7 @@ def _axis(label: str, kind: str) -> dict[str, Any]:
         "title": {"text": _text(label), "standoff": 8},
         "type": kind,
         "automargin": True,
+        "ticklabelstandoff": 4,
         "gridcolor": "#eef0f3",
         "zerolinecolor": "#c7ccd4",
         "exponentformat": "power",

@@ -19,7 +19,7 @@ Tone = Literal["plain", "good", "warn", "bad"]
 _POLICY: Final = (
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 )
-_NUMBER: Final = re.compile(r"[-+−±]?\$?[-−]?\d[\d,.]*(e[-+]?\d+)?(\s?\S{1,5})?( ± \S+)?|[-–—∞]?")
+_NUMBER: Final = re.compile(r"[-+−±]?\$?[-−]?\d[\d,.]*(e[-+]?\d+)?(\s?\S{1,5})?( ± \S+)?|[-–—∞]")
 
 _STYLE: Final = """
 *{box-sizing:border-box}
@@ -125,10 +125,7 @@ class Page:
     def table(self, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Self:
         """Cells come formatted. A column that is mostly numbers is aligned to the right."""
         body = list(rows)
-        numeric = [
-            2 * sum(bool(_NUMBER.fullmatch(row[column])) for row in body) > len(body)
-            for column in range(len(headers))
-        ]
+        numeric = [_mostly_numbers([row[at] for row in body]) for at in range(len(headers))]
         lines = [_row("th", headers, numeric), *(_row("td", row, numeric) for row in body)]
         return self._add(f'<div class="table"><table>{"".join(lines)}</table></div>')
 
@@ -175,6 +172,11 @@ class Page:
             markup = "\n".join(_figure(b) if isinstance(b, Chart) else b for b in blocks)
             parts.append(f'<div class="charts">{markup}</div>' if are_charts else markup)
         return "\n".join(parts)
+
+
+def _mostly_numbers(cells: Sequence[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) > len(filled)
 
 
 def _row(tag: str, cells: Sequence[str], numeric: Sequence[bool]) -> str:

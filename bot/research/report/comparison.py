@@ -20,12 +20,13 @@ def add_comparison(page: Page, run: Run, history: History, paper: Run | None) ->
     page.section("Predicted and actual")
     page.text(
         "The model's figures are for the best quotes that really rested, with the values in use "
-        "at the end. It knows nothing of queues, partial fills or stale quotes. A markout above "
-        "the prediction means that the quotes are too tight for this market."
+        "at the end. It knows nothing of queues, partial fills or stale quotes. A markout that "
+        "stays above the prediction means that fills cost more than the quotes allow for."
     )
     columns = ["Model", "Paper run", "This run"] if paper else ["Model", "This run"]
     page.table(["Pair", "Figure", *columns], _trading_rows(run, history, paper))
-    page.table(["Venue", "Figure", "Configured", *columns[1:]], _latency_rows(run, paper))
+    latencies = ["Configured", *columns[1:]] if run.assumed_round_trip_ms else columns[1:]
+    page.table(["Venue", "Figure", *latencies], _latency_rows(run, paper))
     if paper:
         page.text(f"The paper run was on {paper.market}, from {paper.summary.start_time[:10]}.")
 
@@ -45,10 +46,9 @@ def _trading_rows(run: Run, history: History, paper: Run | None) -> Iterator[lis
 def _latency_rows(run: Run, paper: Run | None) -> Iterator[list[str]]:
     for leg in run.status.venues:
         venues = [each.status.venues.get(leg) for each in (paper, run) if each]
-        trips = [
-            run.assumed_round_trip_ms.get(leg),
-        ]
-        trips += [venue.round_trip_ms if venue else None for venue in venues]
+        trips = [venue.round_trip_ms if venue else None for venue in venues]
+        if run.assumed_round_trip_ms:
+            trips.insert(0, run.assumed_round_trip_ms.get(leg))
         yield [leg.upper(), "Round trip of an order", *(_shown("{:,.1f} ms", ms) for ms in trips)]
 
 

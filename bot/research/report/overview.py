@@ -1,10 +1,11 @@
 """The report's page, and its sections on the run as a whole."""
 
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Final
 
-from bot.domain.units import iso_time
+from bot.domain.units import BP, iso_time
 from bot.research.chart import BLUE, GREY, RED, Chart
 from bot.research.curves import PnlPoint
 from bot.research.figures import PNL_PARTS, activity_table, duration, moment, pnl_table, usd
@@ -15,6 +16,8 @@ from bot.research.report.pair_charts import pair_charts, time_chart
 from bot.research.report.run import Run
 
 FILE_NAME: Final = "report.html"
+
+_MOST_WARNINGS: Final = 5
 
 
 def write_report(path: Path, run: Run, history: History, paper: Run | None = None) -> None:
@@ -28,8 +31,7 @@ def write_report(path: Path, run: Run, history: History, paper: Run | None = Non
     page.stats(_headlines(run, curve, capital))
     if run.caveat:
         page.notice(run.caveat)
-    for warning in run.warnings:
-        page.notice(f"Warning: {warning}", "warn")
+    _add_warnings(page, run.warnings)
     page.section("Profit and loss").charts(*_equity_charts(curve, capital), _pnl_parts(run))
     page.table(*pnl_table(summary, pairs_in_rows=True))
     page.section("Activity").table(*activity_table(summary, pairs_in_rows=True))
@@ -41,12 +43,21 @@ def write_report(path: Path, run: Run, history: History, paper: Run | None = Non
     page.write(path)
 
 
+def _add_warnings(page: Page, warnings: Sequence[str]) -> None:
+    """The last ones: a halt comes after all that the data files had to say."""
+    for warning in warnings[-_MOST_WARNINGS:]:
+        page.notice(f"Warning: {warning}", "warn")
+    if len(warnings) > _MOST_WARNINGS:
+        page.text(f"The command printed {len(warnings) - _MOST_WARNINGS:,} more warnings.")
+
+
 def _headlines(run: Run, curve: list[PnlPoint], capital: float) -> list[Stat]:
     pairs, pnl = run.summary.pairs.values(), run.summary.pnl_usd.total
     volume = sum(pair.volume_usd for pair in pairs)
     drawdown = max(point.drawdown_usd for point in curve)
     fills, hedges = sum(pair.fills for pair in pairs), sum(pair.hedges for pair in pairs)
     quoting = sum(pair.quoting_fraction for pair in pairs) / len(pairs)
+    limit = run.status.max_drawdown_usd
     return [
         Stat(
             "PnL",
@@ -54,8 +65,12 @@ def _headlines(run: Run, curve: list[PnlPoint], capital: float) -> list[Stat]:
             f"on ${capital:,.0f} of capital",
             "good" if pnl > 0 else "bad" if pnl < 0 else "plain",
         ),
-        Stat("Largest drawdown", usd(drawdown), f"{usd(run.status.max_drawdown_usd)} halts"),
-        Stat("Volume", f"${volume:,.0f}", f"PnL is {pnl / volume * 1e4:.2f} bp" if volume else ""),
+        Stat("Largest drawdown", usd(drawdown), f"the limit is ${limit:,.0f}"),
+        Stat(
+            "Volume",
+            f"${volume:,.0f}",
+            f"PnL is {pnl / volume / BP:.2f} bp of it" if volume else "",
+        ),
         Stat("Fills", f"{fills:,}", f"and {hedges:,} hedges"),
         Stat("Time quoting", f"{quoting:.1%}", "mean of the pairs" if len(pairs) > 1 else ""),
     ]

@@ -121,14 +121,14 @@ def _markouts(summary: PairSummary, history: PairHistory, paper: PairSummary | N
         "Time after a fill (s)",
         "Move against us (bp)",
         caption="Above the depth, a fill has lost more than it earned.",
-        x_log=True,
     )
-    horizons = [float(horizon) for horizon in summary.markout_curve_bp]
+    # As names, so that the short horizons get as much room as the long ones.
+    horizons = list(summary.markout_curve_bp)
     for name, pair, colour in (("This run", summary, BLUE), ("Paper run", paper, ORANGE)):
         if pair and pair.fills:
             curve = pair.markout_curve_bp
-            chart.line(map(float, curve), curve.values(), name, colour=colour)
-            chart.points(map(float, curve), curve.values(), colour=colour, size=6)
+            chart.line(curve, curve.values(), name, colour=colour)
+            chart.points(curve, curve.values(), colour=colour, size=6)
     predicted = history.depths.predicted(summary.estimates).markout_bp
     for name, level, colour in (
         ("Model", predicted, GREY),
