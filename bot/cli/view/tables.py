@@ -64,8 +64,8 @@ def _state(state: str) -> Text:
     return Text(state, _STATE_STYLES.get(state, "yellow"))
 
 
-def _reason(why: Why) -> str:
-    return one_line(why.detail) or why.code.replace("_", " ")
+def _limit(amount: float) -> tuple[str, str]:
+    return f" (halt at {usd(amount).removesuffix('.00')})", "dim"
 
 
 def heading(labels: Mapping[str, str], summary: Summary, status: Status) -> list[Text]:
@@ -84,9 +84,9 @@ def heading(labels: Mapping[str, str], summary: Summary, status: Status) -> list
             _gain(total, usd(total)),
             "   today ",
             _gain(today, usd(today)),
-            (f" (halt at -${status.max_daily_loss_usd:,.0f})", "dim"),
+            _limit(-status.max_daily_loss_usd),
             f"   drawdown {usd(status.drawdown_usd)}",
-            (f" (halt at ${status.max_drawdown_usd:,.0f})", "dim"),
+            _limit(status.max_drawdown_usd),
         ),
     ]
 
@@ -122,17 +122,20 @@ def pairs(summary: Summary, status: Status, width: int) -> list[Text]:
 
 
 def reasons(status: Status) -> Iterator[Text]:
-    """Why a pair, or one side of it, has no quote."""
-    if status.halt:
-        yield Text(f"Halted: {_reason(status.halt)}", "bold red")
+    """Why a pair, or one side of it, has no quote. Those with the same reason share a line."""
+    missing: dict[Why, list[str]] = {}
     for name, pair in status.pairs.items():
-        if pair.out:
-            if pair.out != status.halt:
-                yield Text(f"{name} is out: {_reason(pair.out)}", "yellow")
-            continue
-        for side, quote in (("bid", pair.bid), ("ask", pair.ask)):
-            if quote.out:
-                yield Text(f"{name} has no {side}: {_reason(quote.out)}", "yellow")
+        sides = {f"{name} bid": pair.bid.out, f"{name} ask": pair.ask.out}
+        for what, why in ({name: pair.out} if pair.out else sides).items():
+            if why:
+                missing.setdefault(why, []).append(what)
+    for why, names in missing.items():
+        detail = one_line(why.detail) or why.code.replace("_", " ")
+        yield Text(
+            f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} out: {detail}", "yellow"
+        )
+    if status.halt:
+        yield Text("Halted: find the cause, and then run `perpmaker resume`.", "bold red")
 
 
 def _pnl_cell(parts: tuple[str, ...], row: tuple[str, Pnl]) -> Text:
