@@ -79,9 +79,9 @@ class Market:
     def listed_size(self, size: Decimal) -> str:
         return plain(size / self.unit)
 
-    def position(self, size: Decimal, liquidation_price: object) -> Position:
+    def position(self, size: Decimal, liquidation_price: Json) -> Position:
         """Venues say that there is no such price with a zero, an empty text or a null."""
-        listed = float(liquidation_price or 0) if size else 0.0  # type: ignore[arg-type]
+        listed = float(liquidation_price or 0) if size else 0.0
         return Position(size, self.quoted(listed) if 0 < listed < 1e15 else None)
 
     def in_coins(self, rules: Instrument) -> Instrument:

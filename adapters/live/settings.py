@@ -59,9 +59,9 @@ def read_secret(context: LiveContext, name: str, pattern: str, form: str) -> str
 
 
 def read_api_key(context: LiveContext, prefix: str) -> dict[str, str]:
-    """As ccxt takes it. The secret may also be a private key in PEM form."""
-    secret = r"[\w+/=-]+|-----BEGIN[\s\S]+"
+    """As ccxt takes it."""
+    token = r"[A-Za-z0-9_+/=-]+"
     return {
-        "apiKey": read_secret(context, f"{prefix}_API_KEY", r"[\w+/=-]+", "the API key"),
-        "secret": read_secret(context, f"{prefix}_API_SECRET", secret, "the API key's secret"),
+        "apiKey": read_secret(context, f"{prefix}_API_KEY", token, "the API key"),
+        "secret": read_secret(context, f"{prefix}_API_SECRET", token, "an HMAC key's secret"),
     }

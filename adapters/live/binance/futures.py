@@ -15,7 +15,7 @@ from adapters.live.binance.client import BinanceClient
 from adapters.live.failures import RefusedError
 from adapters.live.host import OWN_WEIGHT
 from adapters.live.markets import Market
-from adapters.live.order_ids import OrderIds, own
+from adapters.live.order_ids import OrderIds, nobodys, own
 from adapters.live.sockets import Channel
 from adapters.live.values import Json, amount, in_bp, nanoseconds, positive, text
 from adapters.live.venue import Account, Action, Verdicts, unsupported
@@ -227,12 +227,10 @@ class FuturesAccount(Account[BinanceClient]):
             trades += await self._pages("userTrades", period, itemgetter("id"), symbol=market.id)
             if period[1]:
                 await self.client.host.pace(_PAGE_WEIGHTS["userTrades"])
-        return [
-            self._fill(market, trade, await self._owner(market, text(trade["orderId"])))
-            for trade in trades
-        ]
+        return [self._fill(market, trade, await self._owner(market, trade)) for trade in trades]
 
-    async def _owner(self, market: Market, order_id: str) -> str:
+    async def _owner(self, market: Market, trade: Json) -> str:
+        order_id = text(trade["orderId"])
         if (client_id := self._order_ids.get(market.pair, order_id)) is not None:
             return client_id
         await self.client.host.pace(1)
@@ -242,8 +240,7 @@ class FuturesAccount(Account[BinanceClient]):
         except RefusedError as refused:
             if refused.reason is not Reason.UNKNOWN_ORDER:
                 raise
-            # A forced trade has no order. The stream may also have named it meanwhile.
-            client_id = self._order_ids.get(market.pair, order_id) or ""
+            client_id = nobodys(nanoseconds(trade["time"]), self.client.venue_now())
         self._order_ids.note(market.pair, order_id, client_id)
         return client_id
 

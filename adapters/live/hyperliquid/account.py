@@ -44,6 +44,7 @@ _WEIGHTS: Final[dict[Request, float]] = {
 _MOST_POSTS: Final = 90
 _SOONEST_CANCEL_S: Final = 6.0
 _ALLOWANCE_EVERY_S: Final = 60.0
+_LOOK_UP_PAUSES_S: Final = (0, 0.1, 1, 3)
 _TOPICS: Final = ("orderUpdates", "userFills")
 
 
@@ -128,8 +129,11 @@ class HyperliquidAccount(AccountReads):
 
     async def _look_up_fill(self, market: Market, row: Json) -> None:
         """If this fails, the next reconciliation finds the fill."""
-        with suppress(VenueError, *UNREADABLE):
-            self.context.emit(await self.owned_fill(market, row))
+        for pause_s in _LOOK_UP_PAUSES_S:
+            await asyncio.sleep(pause_s)
+            with suppress(VenueError, *UNREADABLE):
+                self.context.emit(await self.owned_fill(market, row))
+                return
 
     def _take_answer(self, post_id: int, kind: str, payload: Json) -> None:
         answer = self._posts.pop(post_id, None)

@@ -10,7 +10,7 @@ from adapters.live.hyperliquid import reports
 from adapters.live.hyperliquid.actions import Signer
 from adapters.live.hyperliquid.client import READ_WEIGHT, HyperliquidClient
 from adapters.live.markets import Market
-from adapters.live.order_ids import OrderIds, own
+from adapters.live.order_ids import OrderIds, nobodys, own
 from adapters.live.values import Json, amount, in_bp, nanoseconds, positive, text
 from adapters.live.venue import Account
 from bot.domain import events
@@ -18,6 +18,7 @@ from bot.domain.events import Fill, FundingPaid, OrderUpdate, Reason, Transfer
 from bot.domain.units import MILLISECOND, ZERO
 from bot.ports import Finding
 
+_FEW_ACTIONS: Final = 2000
 _DEAD_MAN_VOLUME_USD: Final = 1_000_000
 # The smallest page that any history comes in.
 _PAGE: Final = 500
@@ -29,14 +30,15 @@ class AccountReads(Account[HyperliquidClient]):
         self.signer = Signer(client.context)
         self.user = self.signer.vault or self.signer.wallet.account
         self.order_ids = OrderIds()
-        self._unified = False
+        self._signs = self._unified = False
         super().__init__(client)
 
     def ask(self, kind: str, **params: object) -> Awaitable[Json]:
         return self.client.info(kind, user=self.user, **params)
 
     async def examine(self) -> list[Finding]:
-        found = [await self._examine_wallet(), findings.position_mode(one_way=True)]
+        self._signs = (wallet := await self._examine_wallet()).verdict == "ok"
+        found = [wallet, findings.position_mode(one_way=True)]
         self._unified = await self.ask("userAbstraction") in ("unifiedAccount", "portfolioMargin")
         for pair, market in self.client.markets.items():
             setting = (await self.ask("activeAssetData", coin=market.id))["leverage"]
@@ -67,11 +69,11 @@ class AccountReads(Account[HyperliquidClient]):
             if agent["address"].lower() == wallet.address and agent.get("validUntil"):
                 lasts_ns = agent["validUntil"] * MILLISECOND - self.client.venue_now()
         withdraws = wallet.address == wallet.account
-        found = [findings.key(trades=True, withdraws=withdraws, lasts_ns=lasts_ns)]
+        found = [findings.key(trades=self._signs, withdraws=withdraws, lasts_ns=lasts_ns)]
 
         left, traded_usd = await self.fetch_allowance()
         detail = f"{left:,.0f} actions left, and one more for each dollar traded"
-        if left < self.capabilities.allowance.initial / 5:  # type: ignore[union-attr]
+        if left < _FEW_ACTIONS:
             cure = "Expect slow requotes until the account has traded more."
             found.append(Finding("action allowance", "warning", detail, cure))
         else:
@@ -120,7 +122,7 @@ class AccountReads(Account[HyperliquidClient]):
             await self.client.host.pace(2)
             found = await self.ask("orderStatus", oid=row["oid"])
             if found["status"] == "unknownOid":
-                client_id = self.known_owner(market, row) or ""
+                client_id = nobodys(nanoseconds(row["time"]), self.client.venue_now())
             else:
                 client_id = own(found["order"]["order"].get("cloid"))
             self.order_ids.note(market.pair, text(row["oid"]), client_id)

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 import pytest
 
+from adapters.live import order_ids
 from adapters.live.binance.futures import FuturesAccount
 from adapters.live.venue import Account
 from bot.domain import commands, events
@@ -79,6 +80,21 @@ async def test_k07_a_restart_reads_whose_fills_they_were(name):
         ("", Decimal("0.5")),
         ("", Decimal("-0.25")),
     ]
+
+
+@pytest.mark.parametrize("name", ["aster", "hyperliquid"])
+async def test_k07_a_look_up_that_lags_never_makes_our_fill_a_strangers(name, monkeypatch):
+    monkeypatch.setattr(order_ids, "_LOOK_UP_LAG", DAY)
+    async with emulated(name) as venue, trading(venue) as probe:
+        faults = venue.faults
+        faults.freeze_account, faults.fills_carry_cloid = True, False
+        faults.fail_places, faults.failure_takes_effect = 1, True
+        await probe.ask(order := probe.quote(BUY), Unanswered)
+        venue.fill()
+        faults.lookup_lag_ms = 600_000
+        await probe.ask(probe.command(commands.QueryFills, "ETH", time.time_ns() - DAY), Unanswered)
+        faults.lookup_lag_ms = 0
+        assert [fill.client_id for fill in await history(probe)] == [order.client_id]
 
 
 @pytest.mark.slow
@@ -191,7 +207,9 @@ async def test_k16_rounded_orders_are_taken_as_they_are(name):
 async def test_k17_orders_fills_and_positions_in_thousands_are_converted(name):
     async with emulated(name, coin="PEPE") as venue, trading(venue) as probe:
         venue.book(0.0121, 0.0122)
-        order = await probe.place(probe.quote(BUY, price=Decimal("0.000012"), size=Decimal(5e6)))
+        order = await probe.place(
+            probe.quote(BUY, price=Decimal("0.000012"), size=Decimal(5_000_000))
+        )
         assert [(o.price, o.size) for o in venue.orders()] == [(Decimal("0.012"), 5000)]
         assert (await probe.resting())[order.client_id].size == order.size
         venue.fill()

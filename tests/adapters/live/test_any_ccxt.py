@@ -46,5 +46,5 @@ async def test_it_lists_and_checks_markets_but_will_not_trade():
         ADAPTER.venue(given)
     (away,) = await ADAPTER.check(given, None)
     assert "bybit cannot be reached" in away.detail
-    (unknown,) = await ADAPTER.check(replace(given, settings=CcxtSettings(exchange="okks")), None)
+    (unknown,) = await ADAPTER.check(replace(given, settings=CcxtSettings(exchange="okxx")), None)
     assert "Did you mean okx?" in unknown.cure

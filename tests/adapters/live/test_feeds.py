@@ -6,7 +6,6 @@ from decimal import Decimal
 from math import inf
 
 import pytest
-from pytest import approx
 
 from adapters.live import sockets
 from adapters.live.feed import Feed
@@ -57,9 +56,9 @@ async def test_k25_funding_comes_with_the_markets_own_interval(name):
         venue.funding(0.5, hours)
         async with listening(venue) as heard:
             funding = await heard.next(FundingRate)
-    assert (funding.rate, funding.interval_s) == (approx(0.5e-4 * hours), hours * 3600)
+    assert (funding.rate, funding.interval_s) == (pytest.approx(0.5e-4 * hours), hours * 3600)
     assert -60e9 < funding.next_time - funding.time <= hours * 3601e9
-    assert funding.mark == approx(2000, abs=2)
+    assert funding.mark == pytest.approx(2000, abs=2)
 
 
 async def test_only_the_newest_book_of_a_burst_is_told():
@@ -209,7 +208,7 @@ async def test_k17_the_other_dollar_is_priced_and_never_assumed(name):
         venue.exchange.others_moved(market)
         async with listening(venue, foreign_currency="USDC") as heard:
             await until(lambda: heard.of(CurrencyRate) and heard.of(Book))
-            assert heard.of(CurrencyRate)[0].rate == approx(0.98)
+            assert heard.of(CurrencyRate)[0].rate == pytest.approx(0.98)
             assert {each.pair for each in heard.of(Book | InstrumentChanged)} == {"ETH"}
         with pytest.raises(BadInputError, match="no USDH/USDT market"):
             async with listening(venue, foreign_currency="USDH"):
@@ -236,9 +235,9 @@ async def test_listings_are_in_single_coins_with_hourly_funding(name):
         found = await adapter.listings(live_context(adapter, venue, [].append, keys=False))
     listings = {each.coin: each for each in found}
     eth = listings["ETH"]
-    assert (eth.symbol, eth.funding_bp_per_hour) == (venue.symbol, approx(0.25))
+    assert (eth.symbol, eth.funding_bp_per_hour) == (venue.symbol, pytest.approx(0.25))
     assert 1990 < eth.bid <= eth.ask < 2010
-    assert eth.volume_usd_per_day == approx(venue.market.listing.volume_usd_per_day)
+    assert eth.volume_usd_per_day == pytest.approx(venue.market.listing.volume_usd_per_day)
     assert (eth.maker_fee_bp, eth.taker_fee_bp) == adapter.base_fees_bp
     assert eth.min_order_usd >= 5
     assert listings["PEPE"].bid < 0.001

@@ -96,17 +96,22 @@ async def test_k15_twenty_requests_in_one_instant_have_twenty_nonces_in_order(na
 
 
 @every_account
-@pytest.mark.parametrize("jump_s", [30, -30])
-async def test_k15_after_a_clock_refusal_the_offset_is_measured_and_the_retry_passes(name, jump_s):
+@pytest.mark.parametrize("ahead", ["we", "the venue"])
+async def test_k15_after_a_clock_refusal_the_offset_is_measured_and_the_retry_passes(name, ahead):
     jumped = 0
     async with (
         emulated(name) as venue,
         trading(venue, clock=lambda: time.time_ns() + jumped) as probe,
     ):
         venue.faults.clock_window_ms = 5000
-        jumped = jump_s * SECOND
+        if ahead == "we":
+            jumped = 30 * SECOND
+        else:
+            venue.faults.clock_skew_ms = 30_000
         assert (await probe.ask(probe.quote(BUY), Refused)).reason is Reason.CLOCK
-        assert probe.heard(events.ClockOffset)[-1].offset_ns == pytest.approx(-jumped, rel=0.2)
+        assert probe.heard(events.ClockOffset)[-1].offset_ns == pytest.approx(
+            -jumped or 30e9, rel=0.2
+        )
         await probe.place(probe.quote(BUY))
 
 

@@ -4,7 +4,7 @@ import json
 from decimal import Decimal
 from types import SimpleNamespace
 
-from pytest import approx
+import pytest
 
 from adapters.live import any_ccxt
 from bot.domain.events import Book, BookGap, FundingRate, InstrumentChanged, Trade
@@ -76,7 +76,7 @@ async def test_aster_funding_is_listed_by_the_hour():
         adapter = ADAPTERS["aster"]
         listings = await adapter.listings(live_context(adapter, venue, [].append, keys=False))
     rates = {each.coin: each.funding_bp_per_hour for each in listings}
-    assert rates == approx({"ETH": 1 / 8, "BTC": 0.8657 / 8})
+    assert rates == pytest.approx({"ETH": 1 / 8, "BTC": 0.8657 / 8})
 
 
 async def test_hyperliquid_rules_books_and_trades_decode_without_the_backlog():
@@ -170,13 +170,13 @@ async def test_lighter_books_follow_every_change_and_trades_leave_the_backlog_ou
     for pair, books, trades, size in (("ETH", 1501, 125, 56.1167), ("BTC", 2258, 519, 9.45)):
         own = [book for book in heard.of(Book) if book.pair == pair]
         sizes = [trade.size for trade in heard.of(Trade) if trade.pair == pair]
-        assert (len(own), len(sizes), sum(sizes)) == (books, trades, approx(size))
+        assert (len(own), len(sizes), sum(sizes)) == (books, trades, pytest.approx(size))
         assert all(0 < book.ask - book.bid < book.bid / 1000 for book in own)
     assert heard.of(Book)[0].asks[:2] == ((4332.75, 0.6998), (4332.78, 34.3559))
     first = next(trade for trade in heard.of(Trade) if trade.pair == "ETH")
     assert (first.side, first.price, first.size) == (SELL, 4332.51, 0.2308)
     (funding,) = heard.of(FundingRate)
-    assert (funding.rate, funding.interval_s) == (approx(0.000012), 3600)
+    assert (funding.rate, funding.interval_s) == (pytest.approx(0.000012), 3600)
 
 
 async def test_k10_lighter_changes_chain_by_nonce_however_far_apart_the_numbers_are():
@@ -198,9 +198,19 @@ async def test_k10_lighter_changes_chain_by_nonce_however_far_apart_the_numbers_
 async def test_okx_frames_reach_the_engine_through_ccxt_in_coins():
     """The capture's one perpetual is inverse, so it is listed here as if it were linear."""
     market = {
-        **{"instType": "SWAP", "instId": "UNI-USD-SWAP", "uly": "UNI-USDT", "state": "live"},
-        **{"ctType": "linear", "ctVal": "10", "ctValCcy": "UNI", "settleCcy": "USDT"},
-        **{"tickSz": "0.001", "lotSz": "1", "minSz": "1", "baseCcy": "", "quoteCcy": ""},
+        "instType": "SWAP",
+        "instId": "UNI-USD-SWAP",
+        "uly": "UNI-USDT",
+        "state": "live",
+        "ctType": "linear",
+        "ctVal": "10",
+        "ctValCcy": "UNI",
+        "settleCcy": "USDT",
+        "tickSz": "0.001",
+        "lotSz": "1",
+        "minSz": "1",
+        "baseCcy": "",
+        "quoteCcy": "",
     }
 
     def replies(path, params):
