@@ -75,8 +75,8 @@ class _Daemon:
         self._crashed = False
         self._connections: Running = {}
         self._rig = Rig(plan, premises.journal, launch.speed, self._file, self._crash)
-        self._operator = Operator(self._rig, launch.reread)
         self._journal = JournalWriter(premises.journal, self._journal_changed)
+        self._operator = Operator(self._rig, launch.reread, self._journal)
         self._about = {
             "version": version("perpmaker"),
             **mode_labels(plan),

@@ -73,7 +73,8 @@ def _shared(table: BaseModel, config: type[Any]) -> dict[str, Any]:
 
 def _pair(name: str, table: PairTable) -> PairConfig:
     beliefs = {key: ModelValues(**dict(getattr(table, key))) for key in ("model", "warm_start")}
-    return PairConfig(name=name, **_shared(table, PairConfig) | beliefs)
+    values: dict[str, Any] = _shared(table, PairConfig) | beliefs
+    return PairConfig(name=name, **values)
 
 
 def _tape_pair(name: str, table: PairTable) -> TapePair:

@@ -12,6 +12,7 @@ from bot.domain.errors import BadInputError, PerpmakerError, RunError
 from bot.domain.events import Action, Control, Tick
 from bot.runtime.control.protocol import Question
 from bot.runtime.identity import mode_labels
+from bot.runtime.journal.writer import JournalWriter
 from bot.runtime.logs import log
 from bot.runtime.plan import Plan
 from bot.runtime.reloading import reloaded
@@ -22,7 +23,8 @@ Reread = Callable[[Callable[[str], None]], Plan]
 
 
 class Operator:
-    def __init__(self, rig: Rig, reread: Reread) -> None:
+    def __init__(self, rig: Rig, reread: Reread, journal: JournalWriter) -> None:
+        self._journal = journal
         self._rig = rig
         self._reread = reread
 
@@ -38,6 +40,9 @@ class Operator:
             self._require_engine()
             log.info("control", action=question.verb, pair=pair)
             rig.driver.tell(partial(Control, action=Action(question.verb), pair=pair))
+            # What has been confirmed to the operator must survive a crash.
+            rig.driver.file_now()
+            await self._journal.flush()
         return await self._status(pair) | extra
 
     async def reload_unattended(self) -> None:

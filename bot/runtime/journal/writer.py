@@ -31,6 +31,7 @@ class JournalWriter:
         self._has_checkpoint = False
         self._closing = False
         self._wanted = asyncio.Event()
+        self._tried = asyncio.Event()
         self._thread = ThreadPoolExecutor(1, "journal")
 
     @property
@@ -40,6 +41,13 @@ class JournalWriter:
     def append(self, items: Iterable[Item]) -> None:
         self._unwritten.extend(items)
         self._wanted.set()
+
+    async def flush(self) -> None:
+        """Until all that has been appended is on disk, unless the disk is failing."""
+        for last in self._unwritten[-1:]:
+            while self.writable is not False and any(item is last for item in self._unwritten):
+                self._tried.clear()
+                await self._tried.wait()
 
     async def run(self) -> None:
         """Returns after `finish`, with everything on disk; or raises `RunError`."""
@@ -98,6 +106,7 @@ class JournalWriter:
         )
 
     def _report(self, writable: bool, detail: str) -> None:
+        self._tried.set()
         if writable is not self.writable:
             self.writable = writable
             self._changed(writable, detail)

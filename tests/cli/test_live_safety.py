@@ -1,0 +1,241 @@
+"""Stops, crashes, `panic` and `watchdog`, judged by the emulated venues' own books."""
+
+import re
+import signal
+
+import pytest
+import tomlkit
+
+from tests.emulation import emulate_process
+from tests.processes import eventually
+
+pytestmark = pytest.mark.slow
+
+# Too far from the price to fill unasked, and with no dead-man switch to do our work for us.
+RESTING = (
+    *("--set", "pairs.*.strategy=fixed"),
+    *("--set", "pairs.*.half_spread_bp=300"),
+    *("--set", "pairs.*.cancel_threshold_bp=100"),
+    *("--set", "dex.dead_man_s=0"),
+)
+# Makes one method raise, or one task end, once SIGUSR1 has come.
+FAULT = """
+import asyncio, signal
+from {module} import {owner} as owner
+armed, real = [], owner.{method}
+signal.signal(signal.SIGUSR1, lambda *_: armed.append(True))
+def call(*arguments):
+    if armed:
+        raise ArithmeticError("planted")
+    return real(*arguments)
+async def run(*arguments):
+    work = asyncio.ensure_future(real(*arguments))
+    try:
+        while not armed:
+            await asyncio.sleep(0.05)
+        raise ArithmeticError("planted")
+    finally:
+        work.cancel()
+owner.{method} = run if asyncio.iscoroutinefunction(real) else call
+"""
+
+
+@pytest.fixture
+def venues(request, processes, tmp_path):
+    names = getattr(request, "param", "aster,binanceusdm")
+    with emulate_process(tmp_path / "emulator", names, *RESTING) as emulator:
+        processes.env |= emulator.keys
+        yield emulator
+
+
+def resting(venues):
+    return venues.books()["dex"]["open_orders"]
+
+
+def positions(venues):
+    return [books["position"] for books in venues.books().values()]
+
+
+def quoting(processes, venues, *arguments, **options):
+    before = resting(venues)
+    daemon = processes.daemon(venues.config, "--live", *arguments, **options)
+    daemon.wait_until(lambda: resting(venues) == before + 2, "two quotes")
+    return daemon
+
+
+def rest_a_manual_order(venues):
+    venues.inject("dex", rest_order={"side": "buy", "price": 1500, "size": 0.1})
+
+
+def test_k28_sigterm_pulls_our_quotes_and_an_order_in_flight_but_no_manual_order(processes, venues):
+    daemon = quoting(processes, venues)
+    rest_a_manual_order(venues)
+    venues.inject("dex", reply_delay_ms=1000)
+    sent = daemon.status()["pairs"]["ETH"]["orders_sent"]
+    venues.inject("dex", fill=True)
+    daemon.wait_for_status(lambda status: status["pairs"]["ETH"]["orders_sent"] > sent)
+    eth = daemon.stop().json["pairs"]["ETH"]
+    assert resting(venues) == 1
+    assert positions(venues) == [eth["dex_position"], eth["cex_position"]]
+    assert eth["dex_position"] == -eth["cex_position"] != 0
+
+
+@pytest.mark.parametrize(
+    ("module", "owner", "method"),
+    [
+        ("bot.engine.engine", "Engine", "handle"),
+        ("bot.runtime.journal.writer", "JournalWriter", "run"),
+        ("adapters.live.venue", "Account", "run"),
+    ],
+)
+def test_k28_a_part_that_dies_takes_the_quotes_with_it(processes, venues, module, owner, method):
+    fault = FAULT.format(module=module, owner=owner, method=method)
+    daemon = quoting(processes, venues, prelude=fault)
+    daemon.signal(signal.SIGUSR1)
+    assert "ArithmeticError: planted" in daemon.wait(1).stderr.partition("\nerror: ")[2]
+    assert resting(venues) == 0
+
+
+def test_k28_a_cancel_that_stays_unconfirmed_is_a_failure(processes, venues):
+    daemon = quoting(processes, venues)
+    venues.inject("dex", fail_cancels=1000)
+    assert "perpmaker panic" in daemon.stop(1).stderr
+    assert resting(venues) == 2
+
+
+def test_k28_a_restart_that_cannot_reach_the_cex_still_clears_a_killed_runs_quotes(
+    processes, venues
+):
+    quoting(processes, venues).kill()
+    venues.inject("cex", key_rights="revoked")
+    assert processes.daemon(venues.config, "--live").wait(None).exit_code != 0
+    assert resting(venues) == 0
+
+
+def test_k29_a_second_copy_on_the_same_account_and_market_touches_nothing(processes, venues):
+    first = quoting(processes, venues)
+    for state_dir in ("state", "another"):
+        second = processes.daemon(venues.config, "--live", state_dir=state_dir).wait(1)
+        assert "another perpmaker" in second.stderr
+    assert resting(venues) == first.status()["pairs"]["ETH"]["orders_sent"] == 2
+
+
+def test_k29_a_copy_on_another_market_stops_without_touching_ours(processes, tmp_path):
+    sol = ("--set", "pairs.SOL={lot_usd = 100, max_lots = 5, entry_gate = false}")
+    with emulate_process(tmp_path / "emulator", "aster,binanceusdm", *sol, *RESTING) as venues:
+        processes.env |= venues.keys
+        for name, other in (("ETH", "SOL"), ("SOL", "ETH")):
+            config = tomlkit.parse(venues.config.read_text())
+            del config["pairs"][other]
+            (tmp_path / f"{name}.toml").write_text(tomlkit.dumps(config))
+        eth, sol = (processes.daemon(f"{n}.toml", "--live", state_dir=n) for n in ("ETH", "SOL"))
+        sol.wait_until(lambda: resting(venues) == 4, "both copies' quotes")
+        sol.stop()
+        assert resting(venues) == eth.status()["pairs"]["ETH"]["orders_sent"] == 2
+        ids = set(re.findall(r"706d6b72[0-9a-f]{24}", str(venues.log("dex"))))
+        assert len(ids) >= 4
+        assert len({client_id[:22] for client_id in ids}) == 2
+
+
+def test_a_daemon_that_is_still_connecting_is_alive_but_not_ready_and_stops_cleanly(
+    processes, venues
+):
+    venues.inject("cex", reply_delay_ms=4000)
+    daemon = processes.daemon(venues.config, "--live")
+    assert (daemon.get("/healthz")[0], daemon.get("/readyz")[0]) == (200, 503)
+    assert daemon.status()["state"] == "starting"
+    assert daemon.stop().json["pairs"]["ETH"]["orders_sent"] == 0
+
+
+def test_k33_paper_signs_nothing_and_live_refuses_its_books(processes, venues):
+    tight = ("--set", "trading=paper", "--set", "pairs.ETH.half_spread_bp=0.5")
+    paper = processes.daemon(venues.config, *tight, "--set", "pairs.ETH.cancel_threshold_bp=1")
+    paper.wait_for_log("fill", mode="paper", feed="live", venue="cex")
+    paper.stop()
+    assert "must not mix" in processes.daemon(venues.config, "--live").wait(2).stderr
+    assert "Add --live" in processes.daemon(venues.config).wait(2).stderr
+    assert "trades on paper" in processes.daemon(venues.config, "--live", *tight).wait(2).stderr
+    requests = str(venues.log("dex") + venues.log("cex"))
+    assert "exchangeInfo" in requests
+    assert not re.search("signature|apikey", requests, re.IGNORECASE)
+
+
+def test_k32_a_missing_key_is_named_before_any_request(processes, venues):
+    [name] = [name for name in venues.keys if re.fullmatch("ASTER.*KEY", name)]
+    del processes.env[name]
+    assert f"error: {name} is not set" in processes.daemon(venues.config, "--live").wait(2).stderr
+    assert not venues.log("dex") + venues.log("cex")
+
+
+def test_k31_no_key_or_signature_leaks_through_errors_metrics_or_state(processes, venues, tmp_path):
+    daemon = quoting(processes, venues, "--set", "log_level=debug")
+    venues.inject("dex", fail_places=1, drop_sockets=True, fill=True)
+    venues.inject("cex", key_rights="revoked", drop_sockets=True)
+    daemon.wait_for_status(lambda status: status["status"]["venues"]["cex"]["refusals"])
+    seen = [daemon.get("/metrics")[1], str(daemon.status())]
+    daemon.stop(None)
+    refused = processes.daemon(venues.config, "--live", env={"PERPMAKER_TRACEBACK": "1"}).wait(None)
+    seen += [daemon.stdout, daemon.stderr, refused.stderr]
+    seen += [path.read_bytes().decode("latin-1") for path in (tmp_path / "state").iterdir()]
+    requests = str(venues.log("dex") + venues.log("cex"))
+    signatures = re.findall(r"signature\W+(?:0x)?([0-9a-f]{32})", requests)
+    assert signatures
+    everything = "".join(seen).lower()
+    markers = [*(key.lower().removeprefix("0x") for key in venues.keys.values()), *signatures]
+    assert not [marker for marker in markers if marker in everything]
+
+
+@pytest.mark.parametrize("venues", ["aster,binanceusdm", "hyperliquid,bybit"], indirect=True)
+def test_panic_cancels_only_our_orders_and_flatten_closes_both_legs(processes, venues):
+    daemon = quoting(processes, venues)
+    rest_a_manual_order(venues)
+    venues.inject("dex", fill=True)
+    daemon.wait_until(lambda: all(positions(venues)) and resting(venues) == 3)
+    daemon.kill()
+    held = positions(venues)
+    assert processes.run("panic", venues.config, "--json").json == {"cancelled": 2}
+    assert (resting(venues), positions(venues)) == (1, held)
+    closed = processes.run("panic", venues.config, "--flatten", "--json").json
+    assert closed["positions"] == {"ETH": {"dex": 0, "cex": 0}}
+    assert (resting(venues), positions(venues)) == (1, [0, 0])
+
+
+def test_panic_pauses_a_daemon_that_still_runs_and_does_not_trade_against_it(processes, venues):
+    daemon = quoting(processes, venues)
+    venues.inject("dex", fill=True)
+    daemon.wait_for_log("fill", venue="cex")
+    assert "paused" in processes.run("panic", venues.config, "--state-dir", "state").stderr
+    assert (daemon.status()["state"], resting(venues)) == ("paused", 0)
+    processes.run("panic", venues.config, "--state-dir", "state", "--flatten")
+    assert positions(venues) == [0, 0]
+    assert [len(daemon.logs("fill", venue=leg)) for leg in ("dex", "cex")] == [2, 2]
+
+
+def test_panic_keeps_the_hedge_of_a_leg_that_will_not_close(processes, venues):
+    venues.inject("dex", trade={"side": "buy", "size": 1})
+    venues.inject("cex", trade={"side": "sell", "size": 1})
+    venues.inject("dex", fail_places=1000)
+    limits = ("--timeout", "3s", "--set", "pairs.ETH.max_net_lots=1")
+    stuck = processes.run("panic", venues.config, "--flatten", *limits, exit_code=1)
+    assert "a position is left" in stuck.stderr
+    dex, cex = positions(venues)
+    assert dex == 1
+    assert -1 < cex < -0.9
+
+
+@pytest.mark.parametrize("venues", ["hyperliquid,binanceusdm"], indirect=True)
+def test_the_watchdog_cancels_when_the_daemon_hangs_and_again_when_it_dies(processes, venues):
+    rest_a_manual_order(venues)
+    no_cex_key = {name: "" for name in venues.keys if name.startswith("BINANCE")}
+    where = ("--state-dir", "state", "--silence", "3s")
+    watchdog = processes.start("watchdog", venues.config, *where, env=no_cex_key)
+    watchdog.wait_for_log("watching")
+    daemon = quoting(processes, venues, "--set", "risk.reconcile_every_s=5")
+    watchdog.wait_for_log("daemon_heard")
+    daemon.signal(signal.SIGSTOP)
+    watchdog.wait_until(lambda: resting(venues) == 1)
+    daemon.signal(signal.SIGCONT)
+    eventually(lambda: len(watchdog.logs("daemon_heard")) > 1 and resting(venues) == 3)
+    daemon.kill()
+    watchdog.wait_until(lambda: resting(venues) == 1)
+    watchdog.stop()
