@@ -213,8 +213,7 @@ class Engine:
                 for pair in self._pairs.values():
                     pair.refresh_soon.ask()
             if outbox.deferred:
-                # Newest first: a pair's full review then comes before a requote that it covers.
-                outbox.deferred.pop().run()
+                outbox.deferred.pop(0).run()
         if self._shutdown is not None and self._shutdown.advance():
             self._finish(self._shutdown)
         if outbox.checkpoint_now:

@@ -82,15 +82,15 @@ class Deferred:
     def __init__(self, outbox: Outbox, action: Callable[[], None]) -> None:
         self._outbox = outbox
         self._action = action
-        self._asked = False
+        self.asked = False
 
     def ask(self) -> None:
-        if not self._asked:
-            self._asked = True
+        if not self.asked:
+            self.asked = True
             self._outbox.deferred.append(self)
 
     def run(self) -> None:
-        self._asked = False
+        self.asked = False
         self._action()
 
 

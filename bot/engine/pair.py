@@ -69,7 +69,9 @@ class Pair:
         self.exposure = Exposure(self.ledger, self.outlook, hedges)
         self.risk = Risk(pair, self.exposure)
         self.closer = Taker(prices.dex, outbox, self.refresh_soon)
-        self.quoter = Quoter(name, accounts[DEX], prices, self.risk, outbox, self.closer.on_change)
+        self.quoter = Quoter(
+            name, accounts[DEX], prices, self.risk, outbox, self.refresh_soon, self.closer.on_change
+        )
         self.activity = ActivityLog(
             self.state.activity, self.exposure, self.quoter.resting, outbox.now
         )

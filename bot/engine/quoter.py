@@ -62,6 +62,7 @@ class Quoter:
         prices: Prices,
         risk: Risk,
         outbox: Outbox,
+        review: Deferred,
         taker_changed: Callable[[Order, Refused | None], None],
     ) -> None:
         self.orders = Orders(pair, account, outbox, self._on_change)
@@ -76,6 +77,7 @@ class Quoter:
         self._prices = prices
         self._risk = risk
         self._outbox = outbox
+        self._review = review
         self._taker_changed = taker_changed
         self._again = Deferred(outbox, self._requote_unless_on_a_clock)
         self._alarm = Alarm(outbox, self.requote)
@@ -113,7 +115,8 @@ class Quoter:
         return self.centre if wish is None else self._prices.centre(wish.weight, wish.premium_bp)
 
     def requote(self) -> None:
-        if self.wish is not None:
+        # While a review is pending, the wish and the limits may be those from before a fill.
+        if self.wish is not None and not self._review.asked:
             self._requote(self.wish, self.centre_now())
 
     def _requote_unless_on_a_clock(self) -> None:

@@ -28,6 +28,10 @@ def test_three_hundred_seeds_keep_every_invariant(first):
     play(range(first, first + 70))
 
 
+def test_fills_fetched_together_are_all_counted_before_the_next_quote():
+    play([620])
+
+
 def test_a_seed_replays_exactly():
     assert World(3).play() == World(3).play() != World(4).play()
 
