@@ -74,7 +74,7 @@ def test_a_lost_scheduler_is_a_plain_failure(cluster, tmp_path):
         cluster.client.close()
         cluster.scheduler.kill()
         assert "lost the Dask scheduler" in sweep.wait(1).stderr
-        assert "Traceback" not in sweep.stderr
+        assert "Traceback" not in sweep.stderr, sweep.stderr
 
 
 def test_a_scheduler_that_does_not_answer_is_named(tmp_path):

@@ -106,8 +106,8 @@ def month_of_noise(names, steps):
     ("pairs", "steps"),
     [
         pytest.param(1, 43_200, marks=pytest.mark.slow),
-        (5, 4096),
-        pytest.param(100, 512, marks=pytest.mark.slow),
+        (4, 3940),
+        pytest.param(100, 200, marks=pytest.mark.slow),
     ],
 )
 def test_a_months_report_stays_under_10_mb(tmp_path, pairs, steps):

@@ -13,8 +13,10 @@ from bot.research.report.prediction import QuotedDepths
 
 _MOST_POINTS: Final = 2000
 _FEWEST_POINTS: Final = 16
-# A point of a pair costs about 330 bytes over all its charts, and plotly.js takes 4.8 MB.
-_POINTS_FOR_ALL_PAIRS: Final = 10_000
+# A point of a pair costs up to 430 bytes over all its charts, and plotly.js takes 4.8 MB.
+_POINTS_FOR_ALL_PAIRS: Final = 8000
+# A pair's empty charts weigh as much as this many points.
+_POINTS_FOR_FRAMES: Final = 30
 
 
 class FillMarks:
@@ -50,7 +52,7 @@ class History:
     """Records of one kind must come in order; the kinds may come one after another."""
 
     def __init__(self, pair_count: int) -> None:
-        share = _POINTS_FOR_ALL_PAIRS // max(pair_count, 1)
+        share = _POINTS_FOR_ALL_PAIRS // max(pair_count, 1) - _POINTS_FOR_FRAMES
         limit = max(min(share, _MOST_POINTS), _FEWEST_POINTS)
         self.pairs: dict[str, PairHistory] = defaultdict(partial(PairHistory, limit))
         self.pnl = PnlCurve(_MOST_POINTS)

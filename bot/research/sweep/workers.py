@@ -1,5 +1,6 @@
 """Where trials run. Either kind yields each result under its key, as it finishes."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -66,6 +67,9 @@ def cluster_workers(address: str, note: Callable[[str], None]) -> Iterator[Worke
             "--scheduler needs Dask, which is not installed. Install perpmaker with its cluster "
             "extra: pip install '.[cluster]' in a checkout."
         ) from None
+    # Dask logs a traceback for each failure that is told in plain words below.
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (ValueError, TypeError) as error:
