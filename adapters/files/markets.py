@@ -97,7 +97,7 @@ class Catalogue:
                 f"Add a file of bids and asks with another {flag}."
             )
         for wanted in (*hints, pair.market or pair.name):
-            for same in (str.upper, coin_of):
+            for same in (str, str.upper, coin_of):
                 matches = [name for name in self.names if name and same(name) == same(wanted)]
                 if len(matches) == 1:
                     return self._market(matches[0])
