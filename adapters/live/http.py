@@ -69,7 +69,8 @@ class Pool:
         """The one idle for longest, so that all of them stay in use."""
         while self._idle:
             connection, since = self._idle.popleft()
-            if connection.is_connected() and monotonic() - since < _LONGEST_IDLE_S:
+            is_sound = connection.is_connected() and not connection.should_close
+            if is_sound and monotonic() - since < _LONGEST_IDLE_S:
                 return connection
             connection.abort()
         return None

@@ -26,7 +26,7 @@ def now_ms():
 
 
 @asynccontextmanager
-async def canned(name, answer, frames=lambda message: ()):
+async def canned(name, answer, frames=lambda message: (), tls=None):
     """`answer(path, params)` gives a body. `frames(message)` answers what a socket sends."""
 
     async def handle(request):
@@ -45,11 +45,11 @@ async def canned(name, answer, frames=lambda message: ()):
 
     runner = web.ServerRunner(web.Server(handle), shutdown_timeout=0.05)
     await runner.setup()
-    await web.TCPSite(runner, "127.0.0.1", 0).start()
-    host = f"127.0.0.1:{runner.addresses[0][1]}"
+    await web.TCPSite(runner, "127.0.0.1", 0, ssl_context=tls).start()
+    host = f"{'s' if tls else ''}://127.0.0.1:{runner.addresses[0][1]}"
     try:
         yield SimpleNamespace(
-            name=name, rest_url=f"http://{host}", ws_url=f"ws://{host}", symbol="", keys={}
+            name=name, rest_url=f"http{host}", ws_url=f"ws{host}", symbol="", keys={}
         )
     finally:
         await runner.cleanup()

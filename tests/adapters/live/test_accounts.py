@@ -1,5 +1,6 @@
 """Orders, fills and payments on the emulator, with its faults switched on."""
 
+import json
 import time
 from decimal import Decimal
 
@@ -7,6 +8,7 @@ import pytest
 
 from adapters.live import order_ids
 from adapters.live.binance.futures import FuturesAccount
+from adapters.live.hyperliquid.reports import transferred
 from adapters.live.venue import Account
 from bot.domain import commands, events
 from bot.domain.errors import BadInputError
@@ -290,3 +292,43 @@ async def test_k26_fees_funding_and_transfers_equal_the_venues_books(name):
     assert [float(each.amount_usd) for each in paid.funding] == [books["funding_usd"]]
     assert books["funding_usd"] < 0
     assert sorted(each.amount_usd for each in paid.transfers) == [-300, 1000]
+
+
+@pytest.mark.parametrize(
+    ("fee", "asset", "usd"),
+    [("-0.2", "USDT", -0.2), ("0.002", "ETH", 4.0), ("3", "UNLISTED", 0.4), (None, None, 0)],
+    ids=[
+        "a rebate",
+        "a token at its mark",
+        "a token with no market, at the account's rate",
+        "none",
+    ],
+)
+async def test_k26_a_fee_is_told_in_dollars(fee, asset, usd):
+    order = {"s": "ETHUSDT", "c": "web", "i": 1, "X": "FILLED", "f": "GTC", "z": "1", "S": "BUY"}
+    trade = {"t": 7, "T": 1, "L": "2000", "l": "1", "m": True}
+    paid = {"n": fee, "N": asset} if fee else {}
+    async with emulated("binanceusdm") as venue, trading(venue) as probe:
+        venue.send_frame(json.dumps({"e": "ORDER_TRADE_UPDATE", "o": order | trade | paid}))
+        (fill,) = await until(lambda: probe.heard(Fill))
+    assert float(fill.fee_usd) == pytest.approx(usd)
+
+
+@pytest.mark.parametrize(
+    ("change", "apart", "unified"),
+    [
+        ({"type": "withdraw", "fee": "1"}, -11, -11),
+        ({"type": "accountClassTransfer", "toPerp": True}, 10, 0),
+        ({"type": "subAccountTransfer", "user": "ME", "destination": "them"}, -10, -10),
+        ({"type": "internalTransfer", "user": "them", "destination": "me"}, 10, 10),
+        ({"type": "vaultDeposit", "vault": "theirs"}, -10, -10),
+        ({"type": "vaultWithdraw", "vault": "me", "netWithdrawnUsd": "9"}, -9, -9),
+        ({"type": "spotTransfer", "user": "them", "destination": "me"}, 0, 10),
+        ({"type": "send", "user": "me", "destination": "me", "destinationDex": ""}, 10, 0),
+        ({"type": "liquidation"}, 0, 0),
+    ],
+)
+def test_k26_hyperliquids_ledger_counts_what_moves_the_margin(change, apart, unified):
+    change = change | {"usdc": "10", "amount": "10", "token": "USDC"}
+    assert transferred(change, "me", unified=False) == apart
+    assert transferred(change, "me", unified=True) == unified

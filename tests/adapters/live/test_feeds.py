@@ -73,6 +73,16 @@ async def test_only_the_newest_book_of_a_burst_is_told():
         assert [book.bid for book in heard] == [3]
 
 
+async def test_a_frame_that_comes_in_fragments_is_put_together():
+    top = {"u": 10**12, "T": 1, "b": "7", "B": "1", "a": "99", "A": "1"}
+    payload = json.dumps({"stream": "ethusdt@bookTicker", "data": top}).encode()
+    async with emulated("aster") as venue, listening(venue) as heard:
+        heard.clear()
+        for kind, part in ((0x01, payload[:30]), (0x89, b"ping"), (0x80, payload[30:])):
+            heard.feed.streams[0]._connection.data_received(bytes([kind, len(part)]) + part)
+        assert [book.bid for book in heard] == [7]
+
+
 @every_feed
 async def test_k09_reconnects_never_give_up_and_restore_every_channel(name):
     async with emulated(name) as venue, listening(venue) as heard:
