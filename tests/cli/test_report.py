@@ -4,6 +4,7 @@ import pytest
 
 from bot.runtime.journal.store import JournalStore
 from tests.browser import visit
+from tests.emulation import emulate_process
 from tests.processes import Processes
 from tests.research.runs import AWKWARD, assert_sound, perpmaker, rows, write_config
 
@@ -105,3 +106,23 @@ def test_the_page_sets_the_model_and_a_paper_run_beside_what_happened(stopped, t
     assert "Round trip of an order" in seen.text
     assert AWKWARD in seen.text
     assert any("Paper run" in chart.text for chart in seen.charts)
+
+
+@pytest.mark.slow
+def test_a_live_runs_export_agrees_with_the_emulated_venues(tmp_path):
+    with Processes(tmp_path) as processes, emulate_process(tmp_path / "emulator") as venues:
+        processes.env |= venues.keys
+        # The second start reads each venue's equity again, after the trading of the first.
+        for _ in range(2):
+            daemon = processes.daemon(venues.config, "--live")
+            daemon.wait_for_log("fill", venue="cex")
+            daemon.stop()
+        theirs = venues.books()
+    state = ("--state-dir", tmp_path / "state")
+    said = perpmaker("export", *state, "--out", tmp_path, "--json")
+    assert (said.stderr, said.json["paper"]) == ("", False)
+    assert said.json["rows"]["fills"] == theirs["dex"]["fills"] + theirs["cex"]["fills"]
+    assert said.json["rows"]["balances"] >= 4
+    for line in said.json["positions"]:
+        assert line["closing_size"] == float(theirs[line["venue"]]["position"])
+    assert "Live run on aster (loopback)" in perpmaker("report", *state).stdout

@@ -29,7 +29,7 @@ _LINES: Final = {
     "fees_usd": "Fees paid",
     "funding_usd": "Funding",
     "closing_balance_usd": "Closing balance",
-    "difference_usd": "Venue's equity less ours",
+    "difference_usd": "Unexplained, when last read",
 }
 
 
