@@ -185,6 +185,7 @@ def order_event(changed: Order, change: str, fill: Execution | None = None) -> J
             "l": market.size_text(fill.size),
             "L": market.price_text(fill.price),
             "t": fill.id,
+            "T": fill.time_ms,
             "m": fill.maker,
             "n": amount(fill.fee),
             "N": "USDT",
