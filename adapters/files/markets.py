@@ -10,8 +10,9 @@ from adapters.files.discovery import Found
 from adapters.files.grids import Grids
 from adapters.files.source import UNNAMED, Holding, Source, Span
 from bot.domain.errors import BadInputError
+from bot.domain.events import FundingRate, Trade
 from bot.domain.sides import Leg
-from bot.domain.units import MINUTE, iso_time
+from bot.domain.units import DAY, MINUTE, iso_time
 from bot.ports import TapePair
 
 _CONTRACT: Final = re.compile(r"(?<=.)(USD[TC]?)*(PERP|PERPETUAL|SWAP)?(USD[TC]?)?$")
@@ -184,19 +185,21 @@ def _check_fit(market: Market, leg: Leg) -> None:
             )
     quotes = united(part.holding.quotes for part in quoted)
     grids = Grids.of_all(part.holding.grids for part in quoted)
-    traded = [part for part in market.parts if part.holding.trades]
-    meeting = [part for part in traded if part.holding.trades.overlap(quotes) >= 0]
-    for part in meeting:
-        if not part.holding.grids.may_be_same_market(grids):
+    for part in market.parts:
+        meets = part.holding.trades.overlap(quotes) >= 0
+        if meets and not part.holding.grids.may_be_same_market(grids):
             raise different_symbols(market.label, _label(part))
-    if traded and not meeting and traded[0] not in quoted:
-        trades = united(part.holding.trades for part in traded)
-        raise no_overlap(
-            f"the quotes of {quoted[0].source.name}",
-            quotes,
-            f"the trades of {traded[0].source.name}",
-            trades,
-        )
+    # A funding rate stands until the next, which is a day later at most.
+    for kind, what, slack in ((Trade, "trades", 0), (FundingRate, "funding rates", DAY)):
+        others = [p for p in market.parts if p.holding.span_of(kind) and not p.holding.quotes]
+        spans = [part.holding.span_of(kind) for part in others]
+        if others and all(span.overlap(quotes) < -slack for span in spans):
+            raise no_overlap(
+                f"the quotes of {quoted[0].source.name}",
+                quotes,
+                f"the {what} of {others[0].source.name}",
+                united(spans),
+            )
 
 
 def no_overlap(one: str, span: Span, other: str, other_span: Span) -> BadInputError:

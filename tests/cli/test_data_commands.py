@@ -19,7 +19,7 @@ def emulator(request, tmp_path):
 def test_inspect_tells_a_person_and_a_program(tmp_path):
     quotes(tmp_path / "quotes.csv", [0, 1000, 31_000], symbol="[b]\x1bX")
     trades(tmp_path / "trades.csv", [5, 5, 9])
-    said = perpmaker("inspect", tmp_path).out
+    said = perpmaker("inspect", tmp_path).stdout
     assert "no quote for 30 s after 2023-11-14T22:13:21" in said
     assert "repeated trades, dropped: 1" in said
     assert "[B]X" in said
@@ -30,7 +30,7 @@ def test_inspect_tells_a_person_and_a_program(tmp_path):
 
 
 def test_a_folder_with_no_data_is_bad_input(tmp_path):
-    assert "no market data in" in perpmaker("inspect", tmp_path, exit_code=2).err
+    assert "no market data in" in perpmaker("inspect", tmp_path, exit_code=2).stderr
 
 
 def test_a_recording_of_the_simulator_is_the_market_that_a_backtest_meets(tmp_path):
@@ -42,13 +42,13 @@ def test_a_recording_of_the_simulator_is_the_market_that_a_backtest_meets(tmp_pa
     replayed = perpmaker("backtest", *run, "--dex", tmp_path, "--cex", tmp_path).json
     for name, pair in simulated["pairs"].items():
         assert replayed["pairs"][name]["dex_mid"] == pair["dex_mid"]
-    assert "already holds" in perpmaker("record", *run, "--out", tmp_path, exit_code=2).err
-    assert "feeds alone" in perpmaker("replay", tmp_path, exit_code=2).err
+    assert "already holds" in perpmaker("record", *run, "--out", tmp_path, exit_code=2).stderr
+    assert "feeds alone" in perpmaker("replay", tmp_path, exit_code=2).stderr
 
 
 def test_scan_needs_to_be_told_its_venues():
-    assert "--venues" in perpmaker("scan", exit_code=2).err
-    assert "a DEX and a CEX" in perpmaker("scan", "--venues", "aster", exit_code=2).err
+    assert "--venues" in perpmaker("scan", exit_code=2).stderr
+    assert "a DEX and a CEX" in perpmaker("scan", "--venues", "aster", exit_code=2).stderr
 
 
 def quotes_in(folder):

@@ -70,7 +70,7 @@ def test_each_format_reads_the_same_after_a_german_spreadsheet(name, tmp_path):
         (ASTER, (7245, 3518, 20238.959), 0),
         (BTC, (81468 + 86304, 0, 0), 0),
         pytest.param(f"{ETH}/usdm.gz", (53992, 14076, 9164.948), 0, marks=pytest.mark.slow),
-        (f"{ETH}/spot.gz", (24077, 6106, 2261.3149), 0),
+        pytest.param(f"{ETH}/spot.gz", (24077, 6106, 2261.3149), 0, marks=pytest.mark.slow),
         ("frames/hyperliquid_ws_2025-01-26.txt", (46, 64, 0.92773), 0),
         ("frames/bybit_ws_2026-09-03.jsonl", (11, 3, 1.15), 0),
     ],

@@ -114,6 +114,7 @@ def test_several_pairs_take_their_markets_from_one_file(tmp_path):
         (["eth"], ["btc"], "different symbols: ETHUSDT .* and BTCUSDT.*proxy_hedge"),
         (["eth", "btc"], [], "hold BTCUSDT, ETHUSDT.*pairs.P.market"),
         (["eth", "later trades"], [], "do not overlap in time"),
+        (["eth", "old funding"], [], "do not overlap in time.*funding rates"),
         (["eth"], ["later"], "do not overlap in time"),
         (["eth", "eth again"], [], "both have quotes for the same time"),
         (["btc trades"], [], "no DEX quotes"),
@@ -127,6 +128,7 @@ def test_files_that_do_not_belong_together_are_refused(dex, cex, message, tmp_pa
     quotes(tmp_path / "later", [10**7, 10**8], symbol="ETHUSDT")
     trades(tmp_path / "btc trades", MINUTES, symbol="BTCUSDT")
     trades(tmp_path / "dear trades", MINUTES, price=500)
+    write(tmp_path / "old funding", "time,funding_rate", f"{MS - 10**9},0.001")
     trades(tmp_path / "later trades", [10**7])
     with pytest.raises(BadInputError, match=message):
         tape([tmp_path / name for name in dex], [tmp_path / name for name in cex])
