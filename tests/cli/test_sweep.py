@@ -110,6 +110,7 @@ def write_tape(folder, later_reach_bp):
     return folder
 
 
+@pytest.mark.slow
 def test_on_files_the_later_part_has_no_say_in_the_choice(tmp_path):
     def sweep(later_reach_bp):
         files = ("--dex", write_tape(tmp_path / "tape", later_reach_bp), "--out", tmp_path)

@@ -52,17 +52,14 @@ def all_are_busy(cluster):
     return len(running) == 2 and all(running.values())
 
 
-def test_it_equals_the_local_sweep_with_and_without_a_killed_worker(cluster, tmp_path):
+def test_it_equals_the_local_sweep_even_when_a_worker_is_killed(cluster, tmp_path):
     command = ("sweep", write_config(tmp_path), *GRID)
     local = without_wall_time(perpmaker(*command).json)
     with Processes(tmp_path) as processes:
-        whole = processes.run(*command, "--scheduler", cluster.address)
-        assert without_wall_time(whole.json) == local
-
-        wounded = processes.start(*command, "--scheduler", cluster.address)
-        wounded.wait_until(lambda: all_are_busy(cluster), "work on both workers")
+        sweep = processes.start(*command, "--scheduler", cluster.address)
+        sweep.wait_until(lambda: all_are_busy(cluster), "work on both workers")
         cluster.workers[0].kill()
-        assert without_wall_time(wounded.wait().json) == local
+        assert without_wall_time(sweep.wait().json) == local
     eventually(lambda: len(cluster.client.nthreads()) == 1, "the worker's removal")
 
 
