@@ -268,6 +268,9 @@ class Recorder(Protocol):
     def failure(self) -> str | None:
         """Why writing is failing, while it is. What is lost meanwhile is marked as a gap."""
 
+    def catch_up(self) -> None:
+        """Blocks while the queue is long. For a source that can wait, and outruns the disk."""
+
     def close(self) -> None:
         """Blocks until all is written. Raises `RunError` if some of it could not be."""
 

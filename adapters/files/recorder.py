@@ -1,6 +1,7 @@
 """The `recorder` service: queues what it is given, and writes it from a thread of its own."""
 
 import threading
+import time
 from collections import deque
 from itertools import count
 from pathlib import Path
@@ -24,6 +25,7 @@ class ParquetRecorder:
         self._folder = RunFolder(folder)
         self._rows = count()
         self._queue: deque[tuple[int, Recordable]] = deque(maxlen=most_queued)
+        self._long_queue = most_queued // 2
         # Taken from the queue, and not on disk yet.
         self._held: list[tuple[int, Recordable]] = []
         self._written = 0
@@ -36,6 +38,10 @@ class ParquetRecorder:
 
     def record(self, item: Recordable) -> None:
         self._queue.append((next(self._rows), item))
+
+    def catch_up(self) -> None:
+        while len(self._queue) > self._long_queue and not self.failure:
+            time.sleep(_WRITE_EVERY_S / 20)
 
     def close(self) -> None:
         if self._closing.is_set():

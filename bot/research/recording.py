@@ -13,7 +13,7 @@ from typing import Final
 from bot.domain.errors import BadInputError, RunError
 from bot.domain.events import Book, BookGap, Event, LinkChanged, Sweep, Trade
 from bot.domain.sides import Leg
-from bot.domain.units import MINUTE, to_ns
+from bot.domain.units import to_ns
 from bot.ports import Recorder
 from bot.research.backtest import DEFAULT_SIMULATED_S, SIMULATED_START
 from bot.runtime import plugins
@@ -23,6 +23,7 @@ from bot.runtime.connections import live_feeds, run_parts
 from bot.runtime.plan import Plan
 from bot.runtime.process import on_stop_signal, run_loop, unless_stopped
 
+_EVENTS_A_LOOK: Final = 5000
 _LOOK_EVERY_S: Final = 1.0
 _LOOKS_A_REPORT: Final = 60
 
@@ -57,13 +58,13 @@ def record_simulator(
             "time. Choose an empty folder."
         )
     length = to_ns(duration_s or DEFAULT_SIMULATED_S)
-    recorded, look_at = Recorded(), SIMULATED_START
+    recorded = Recorded()
     with _stop_flag() as stop, closing(_recorder(folder)) as recorder:
-        for event in simulated_market(plan, SIMULATED_START, plan.seed or 0):
+        for count, event in enumerate(simulated_market(plan, SIMULATED_START, plan.seed or 0)):
             if event.time >= SIMULATED_START + length:
                 break
-            if event.time >= look_at:
-                look_at += MINUTE
+            if count % _EVENTS_A_LOOK == 0:
+                recorder.catch_up()
                 on_progress((event.time - SIMULATED_START) / length)
                 if stop.is_set() or recorder.failure:
                     break

@@ -70,9 +70,7 @@ def recording(folder, rows):
         recorder.record(Book(ns, DEX, "BTC", ns, bid, ask, 1.25, 0.5))
         if side:
             recorder.record(Trade(ns, DEX, "BTC", ns, BUY, ask, 0.05, str(ms)))
-            # No feed is as fast as this loop, which would outrun the writer.
-            if ms % 200_000 == 0:
-                time.sleep(0.04)
+            recorder.catch_up()
     recorder.close()
 
 

@@ -169,6 +169,15 @@ def test_a_failing_disk_is_told_and_what_it_lost_is_a_gap(tmp_path):
     assert only(BookGap, events)
 
 
+def test_a_source_that_waits_for_the_writer_loses_nothing(tmp_path):
+    writer = ParquetRecorder(tmp_path, most_queued=20)
+    for book in books(0, 100):
+        writer.record(book)
+        writer.catch_up()
+    writer.close()
+    assert only(Book, tape([tmp_path]).events()) == books(0, 100)
+
+
 def test_feeds_alone_and_broken_runs_cannot_be_replayed(tmp_path):
     record(tmp_path / "feeds", books(0, 2))
     with pytest.raises(BadInputError, match="feeds alone"):
