@@ -80,4 +80,4 @@ venv:
 		"$(PYTHON)" -m venv --clear .venv >&2 || { rm -rf .venv; exit 1; }; \
 	fi
 	@[ -e $(BIN)/pip3 ] || $(BIN)/python -m ensurepip >&2
-	@echo $(HERE) >.venv/.home
+	@[ "$$(cat .venv/.home 2>/dev/null)" = $(HERE) ] || echo $(HERE) >.venv/.home

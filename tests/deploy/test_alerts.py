@@ -59,10 +59,13 @@ def test_a_frozen_reference_feed_reaches_the_operator_and_no_key_leaks(tmp_path)
             wanted = ("StaleFeed", status)
             return [a for a in alerts if (a["labels"]["alertname"], a["status"]) == wanted]
 
+        def ready():
+            return daemon.get("/readyz")[0] == 200
+
         keys = emulator.keys
         daemon = processes.daemon(emulator.config, "--live", "--set", "log_level=debug", env=keys)
         with prometheus(tmp_path, daemon, address):
-            daemon.wait_until_quoting()
+            daemon.wait_until(ready)
             eventually(lambda: inbox.posted_to("heartbeat"), "a heartbeat")
             assert not told("firing")
 
@@ -77,7 +80,7 @@ def test_a_frozen_reference_feed_reaches_the_operator_and_no_key_leaks(tmp_path)
 
             emulator.inject("cex", freeze_feed=False)
             daemon.wait_until(lambda: told("resolved"), "the all-clear")
-            daemon.wait_until(lambda: daemon.get("/readyz")[0] == 200, "readiness")
+            daemon.wait_until(ready)
 
         shown = [daemon.get("/metrics")[1], str(inbox.posts), daemon.stop().stderr, daemon.stdout]
         for name, value in keys.items():
