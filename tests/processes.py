@@ -125,7 +125,7 @@ class Daemon(Process):
 
     def status(self):
         """What `status --json` prints, without the cost of a process."""
-        return ask(Path(self.started["state_dir"]), "status")
+        return ask(Path(self.started["state_dir"]), "status", timeout_s=PATIENCE_S)
 
     def wait_for_status(self, holds, what="the status"):
         def probe():

@@ -102,6 +102,7 @@ def test_k27_a_halt_holds_after_a_restart_until_resume_clears_it(processes, conf
     again.wait_until_quoting()
 
 
+@pytest.mark.slow
 def test_flatten_closes_both_legs_of_one_pair_or_all(processes, daemon):
     pause_with_a_position(daemon, "WILD")
     wild = processes.run("flatten", "--pair", "WILD", "--json").json["pairs"]["WILD"]

@@ -49,6 +49,7 @@ def test_the_demo_trades_serves_its_health_and_stops_cleanly(processes):
     assert len(daemon.logs(mode="paper", feed="simulated")) == len(daemon.stderr.splitlines())
 
 
+@pytest.mark.slow
 def test_a_paper_run_continues_its_books_after_a_stop_and_after_sigkill(processes, tmp_path):
     first = processes.daemon("--speed", 1000, "--duration", "1m").wait().json
     assert first["seconds"] == pytest.approx(60, abs=1)
@@ -77,6 +78,7 @@ def test_a_paper_run_continues_its_books_after_a_stop_and_after_sigkill(processe
         assert pair["dex_position"] == float(sum(f.side * f.size for f in own if f.leg == "dex"))
 
 
+@pytest.mark.slow
 def test_the_demo_starts_beside_another_on_a_taken_port_and_leaves_state_free(
     processes, tmp_path, taken_port
 ):
