@@ -5,6 +5,7 @@ from collections import deque
 from decimal import Decimal
 
 from bot.domain.events import AccountReport
+from bot.domain.units import NEVER
 from bot.engine.gateway import Gateway
 from bot.engine.outbox import Alarm, Outbox
 
@@ -21,6 +22,7 @@ class Account:
         self.reconciled = False
         # Set it to have the books checked before their time.
         self.recheck = Alarm(outbox, lambda: None)
+        self.recheck_margin = Alarm(outbox, lambda: None)
         # The dead-man switch is being kept, if there is one. A quote sent without that wakes it.
         self.guarded = True
         self.differences: dict[str, int] = {}
@@ -31,12 +33,16 @@ class Account:
         self.past_positions: deque[tuple[int, str, Decimal]] = deque(maxlen=1024)
         self.report: AccountReport | None = None
         # What our pairs were worth here, and the size of their positions, when the report came.
-        self.value_at_report_usd = 0.0
+        # The first is None if a price was out of date then.
+        self.value_at_report_usd: float | None = None
         self.exposure_at_report_usd = 0.0
+        # The value of further positions that the margin would carry.
+        self.room_usd = 0.0
         # The share by which prices must move to liquidate the account.
         self.liquidation_distance = math.inf
         self.stop_adding = False
         self.shrinking = False
+        self.in_danger_since = NEVER
 
     def note_difference(self, kind: str) -> None:
         self.differences[kind] = self.differences.get(kind, 0) + 1

@@ -69,6 +69,7 @@ class Books:
             ledger = self.ledgers[fill.pair]
             ledger.book_fill(fill, entry.mid)
             holding = ledger.holding(fill.leg)
+            self.state.pairs[fill.pair].only_dust = False
             holding.seen.ids[fill.trade_id] = fill.venue_time
             if holding.agreed and not is_ours(fill.client_id):
                 holding.outside += fill.size * fill.side

@@ -46,6 +46,11 @@ class RequestBudget:
             for kind in Request
         }
 
+    @property
+    def allowance_spent(self) -> bool:
+        """All but what is kept for closing."""
+        return self.allowance_left < _ALLOWANCE_RESERVED
+
     def free_at(self, kind: Request, priority: Priority, now: int) -> int:
         """When a request of this kind may go: `now`, later, or NEVER."""
         time = now if now > self.blocked_until else self.blocked_until
@@ -53,9 +58,7 @@ class RequestBudget:
             capacity = meter.limit.capacity
             kept_back = capacity - max(self._ceiling(meter.limit, priority), weight)
             time = max(time, meter.free_at(weight + kept_back, now))
-        if self.allowance_left < _ALLOWANCE_RESERVED and priority is Priority.QUOTE:
-            return NEVER
-        return time
+        return NEVER if self.allowance_spent and priority is Priority.QUOTE else time
 
     def spend(self, kind: Request, now: int) -> None:
         for meter, weight in self._costs[kind]:

@@ -18,25 +18,24 @@ def close_a_slice(
     """Whether an order went out."""
     if any(order.on_book or not order.post_only for order in orders.unsettled.values()):
         return False
-    position = exposure.position
-    if not exposure.lots_per_coin or (
-        exposure.hedge and hedger is not None and _lags(hedger, exposure)
-    ):
+    if not exposure.lots_per_coin or (hedger is not None and _lags(hedger, exposure)):
         return False
-    size = min(abs(position), max(1.0, pair.max_lots / _SLICES) / exposure.lots_per_coin)
-    coins = -math.copysign(size, position)
-    if not (taker.can_trade(coins) and taker.can_trade(-position - coins)):
-        coins = -position
-    return taker.trade(orders, coins, reduce_only=True)
+    held = abs(exposure.position)
+    size = max(max(1.0, pair.max_lots / _SLICES) / exposure.lots_per_coin, taker.least_coins())
+    if size >= held or taker.is_dust(held - size):
+        size = held
+    return taker.trade(orders, -math.copysign(size, exposure.position), reduce_only=True)
 
 
 def is_closed(exposure: Exposure, taker: Taker, orders: Orders, hedger: Hedger | None) -> bool:
     """What is below the venues' minimums cannot be closed, and stays."""
-    if orders.unsettled or taker.can_trade(-exposure.position):
+    if orders.unsettled or not taker.is_dust(exposure.position):
         return False
     return hedger is None or not hedger.busy
 
 
 def _lags(hedger: Hedger, exposure: Exposure) -> bool:
+    if not exposure.hedge:
+        return False
     overhedged = exposure.net * exposure.in_dex_coins(exposure.hedge) > 0
     return bool(hedger.orders.unsettled) or (overhedged and hedger.behind)

@@ -26,7 +26,7 @@ from bot.engine.books import Books
 from bot.engine.config import EngineConfig
 from bot.engine.gateway import Gateway
 from bot.engine.outbox import Outbox
-from bot.engine.pair import Pair
+from bot.engine.pair import STOPPING, Pair
 from bot.engine.reconciler import Reconciler
 from bot.engine.records import Checkpoint, SavedState
 from bot.engine.rounds import Rounds
@@ -40,7 +40,6 @@ _NOTHING: Final[Sequence[Command]] = ()
 _CHECKPOINT_EVERY_NS: Final = 15 * SECOND
 # Soon enough for a quick start, and late enough for the first books to have come.
 _FIRST_ROUND_NS: Final = SECOND // 4
-_STOPPING: Final = Why("stopping", "the daemon is stopping")
 _NO_JOURNAL_YET: Final = Why("journal", "waiting for the journal's first write")
 
 
@@ -238,7 +237,7 @@ class Engine:
             self._outbox.alert("journal", f"cannot write: {change.detail}", level="error")
         why = None if change.writable else Why("journal", "the journal cannot be written")
         # Hedging goes on without it: a restart fetches those fills from the venue.
-        self._veto(why if self._shutdown is None else _STOPPING, may_trade=True)
+        self._veto(why if self._shutdown is None else STOPPING, may_trade=True)
 
     def _veto(self, why: Why | None, may_trade: bool | None = None) -> None:
         for pair in self._pairs.values():
@@ -251,14 +250,14 @@ class Engine:
             pairs, reconcilers = list(self._pairs.values()), list(self._reconcilers.values())
             self._shutdown = Shutdown(pairs, reconcilers, self._supervisor.dead_man, self._outbox)
             self._supervisor.stopping = True
-            self._veto(_STOPPING)
+            self._veto(STOPPING)
 
     def _finish(self, shutdown: Shutdown) -> None:
         self.stopped, self.failure = True, self._outbox.failure
         started = all(account.started for account in self._accounts.values())
         self._books.state.clean = shutdown.clean and (started or not self._crashed)
         for pair in self._pairs.values():
-            pair.activity.catch_up(self._outbox.now, _STOPPING.code)
+            pair.activity.catch_up(self._outbox.now, STOPPING.code)
             pair.study.save()
         self._supervisor.sample()
         self._outbox.checkpoint_now = True
@@ -285,7 +284,8 @@ class Engine:
         for name, ledger in self._books.ledgers.items():
             for leg in Leg:
                 held = ledger.holding(leg).position
-                if held and (name not in self._pairs or leg not in self._accounts):
+                left_out = name not in self._pairs or leg not in self._accounts
+                if held and left_out and not self._books.state.pairs[name].only_dust:
                     raise BadInputError(
                         f"the state folder holds {held} of pair {name} on the {leg.name}, which "
                         "this configuration leaves out. Put it back and flatten it first."

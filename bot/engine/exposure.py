@@ -13,6 +13,9 @@ class Exposure:
         # In the CEX's coins.
         self.hedge = 0.0
         self.hedge_in_flight = 0.0
+        # The parts of the two that somebody else traded.
+        self.outside_position = 0.0
+        self.outside_hedge = 0.0
         # The CEX's coins that offset one of the DEX's; 0.0 where none do.
         self.hedge_per_coin = 1.0
         self.lots_per_coin = 0.0
@@ -22,9 +25,10 @@ class Exposure:
 
     def measure(self) -> None:
         ledger, pair = self._ledger, self._outlook.pair
-        ledger.mark()
         self.position = float(ledger.dex.position)
         self.hedge = float(ledger.cex.position)
+        self.outside_position = float(ledger.dex.outside)
+        self.outside_hedge = float(ledger.cex.outside)
         self.hedge_in_flight = self._hedges.in_flight() if self._hedges else 0.0
         price = ledger.dex.mark if pair.proxy_hedge else ledger.dex.mark or ledger.cex.mark
         self.lots_per_coin = price / pair.lot_usd

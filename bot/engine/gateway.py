@@ -15,6 +15,9 @@ Handler = Callable[[Any, Outcome], None]
 
 # Adapters time their own requests out sooner. This covers an outcome that is lost altogether.
 _TIMEOUT_NS: Final = 15 * SECOND
+# A long history is paced page by page, so each timeout doubles the wait for the next.
+_PAGED: Final = (Request.FILLS, Request.PAYMENTS)
+_LONGEST_TIMEOUT_NS: Final = 64 * _TIMEOUT_NS
 # Refusals that any market maker meets all day.
 _ORDINARY: Final = (Reason.WOULD_CROSS, Reason.UNKNOWN_ORDER, Reason.UNSUPPORTED)
 
@@ -29,6 +32,7 @@ class Gateway:
         self.round_trip_ns: float | None = None
         self._outbox = outbox
         self._pending: dict[int, tuple[Command, Handler, int]] = {}
+        self._patience_ns: dict[Request, int] = {}
         self._unblock = Alarm(outbox, self._on_unblock)
 
     @property
@@ -58,6 +62,8 @@ class Gateway:
             self.round_trip_ns = took if usual is None else usual + (took - usual) / 16
         elif type(outcome) is Refused:
             self._count(command, outcome)
+        elif type(outcome) is not Unanswered and self._outbox.now - sent_at < _TIMEOUT_NS:
+            self._patience_ns.pop(command.kind, None)
         handler(command, outcome)
 
     def throttle(self, seconds: float) -> None:
@@ -69,9 +75,12 @@ class Gateway:
 
     def expire_requests(self) -> None:
         now = self._outbox.now
-        overdue = [key for key, (_, _, sent) in self._pending.items() if now - sent > _TIMEOUT_NS]
-        for request_id in overdue:
-            self.on_outcome(Unanswered(now, self.leg, request_id, "no outcome came"))
+        for command, _, sent_at in list(self._pending.values()):
+            patience_ns = self._patience_ns.get(command.kind, _TIMEOUT_NS)
+            if now - sent_at > patience_ns:
+                self.on_outcome(Unanswered(now, self.leg, command.request_id, "no outcome came"))
+                if command.kind in _PAGED:
+                    self._patience_ns[command.kind] = min(2 * patience_ns, _LONGEST_TIMEOUT_NS)
 
     def _count(self, command: Command, refusal: Refused) -> None:
         reason = refusal.reason

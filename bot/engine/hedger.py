@@ -17,6 +17,7 @@ from bot.model.hedging import trade_back_to
 # Prices and estimates move the edge of a band all the time. Less than this is not traded after it.
 _DRIFT_LOTS: Final = 0.02
 _UNHEDGED_ALERT_NS: Final = 5 * SECOND
+_MARGIN_USED: Final = 0.95
 
 
 class Hedger:
@@ -56,42 +57,63 @@ class Hedger:
             return None
         return Why("hedge_down", f"cannot hedge: {detail}")
 
-    def hedge(self, exposure: Exposure, position: float, hedge: float, unwinding: bool) -> None:
-        """`position` and `hedge` are the parts of each that are ours to look after."""
-        now, in_flight = self._outbox.now, exposure.hedge_in_flight
-        coins = self._wanted(exposure, position, hedge + in_flight, unwinding)
-        if coins * in_flight < 0:
-            # It would undo an order that may never have filled.
-            coins = 0.0
-        reduces = coins * exposure.hedge < 0 and abs(coins) <= abs(exposure.hedge) * (1 + 1e-9)
-        if self.taker.trade(self.orders, coins, reduce_only=reduces and not in_flight):
-            self._last_hedge, coins = now, 0.0
-        self.behind = self.taker.can_trade(coins)
-        overdue = self.behind or bool(self.taker.trouble)
-        self._behind_since = min(self._behind_since, now) if overdue else NEVER
+    def wanted(self, exposure: Exposure, spare_outsiders: bool, unwinding: bool) -> float:
+        """The next trade, in the CEX's coins. It may leave alone what others have traded."""
+        in_flight = exposure.hedge_in_flight
+        position, hedge = exposure.position, exposure.hedge + in_flight
+        if spare_outsiders and (exposure.outside_position or exposure.outside_hedge):
+            own = position - exposure.outside_position, hedge - exposure.outside_hedge
+            coins = self._by_policy(exposure, own[0], own[1], unwinding)
+            # They may have done our job for us: no hedge may add to the true exposure.
+            to_flat = -position * exposure.hedge_per_coin - hedge
+            coins = min(coins, to_flat, key=abs) if coins * to_flat > 0 else 0.0
+        else:
+            coins = self._by_policy(exposure, position, hedge, unwinding)
+        # Never undo an order that may not have filled.
+        return coins if coins * in_flight >= 0 else 0.0
+
+    def hedge(self, coins: float, exposure: Exposure, may_send: bool) -> None:
+        now, taker, held = self._outbox.now, self.taker, exposure.hedge
+        reduces = coins * held < 0 and abs(coins) <= abs(held) * (1 + 1e-9)
+        part = self._affordable(coins, held) if taker.lacks_margin else coins
+        reduce_only = reduces and not exposure.hedge_in_flight
+        if may_send and taker.trade(self.orders, part, reduce_only=reduce_only):
+            self._last_hedge, coins = now, coins - part
+        self.behind = not taker.is_dust(coins)
+        if not (may_send and (self.behind or taker.trouble)):
+            self._behind_since = NEVER
+            return
+        self._behind_since = min(self._behind_since, now)
         pair, leg = self.orders.pair, self._account.leg
-        if self.taker.trouble:
-            self._outbox.alert("hedge_down", f"cannot hedge: {self.taker.trouble}", pair, leg)
+        if taker.trouble:
+            self._outbox.alert("hedge_down", f"cannot hedge: {taker.trouble}", pair, leg)
         if now - self._behind_since > _UNHEDGED_ALERT_NS:
             detail = f"an exposure of {exposure.net_lots:+.2f} lots is overdue for its hedge"
             self._outbox.alert("unhedged", detail, pair, leg, "error")
 
-    def _wanted(self, exposure: Exposure, position: float, hedge: float, unwinding: bool) -> float:
-        """In the CEX's coins."""
+    def _affordable(self, coins: float, held: float) -> float:
+        """Part of a hedge is better than none."""
+        most = _MARGIN_USED * self._account.room_usd / self.taker.fair_price
+        most += abs(held) if coins * held < 0 else 0.0
+        return coins if self.taker.is_dust(most) else math.copysign(min(abs(coins), most), coins)
+
+    def _by_policy(
+        self, exposure: Exposure, position: float, hedge: float, unwinding: bool
+    ) -> float:
         pair, lots_per_coin = self._outlook.pair, exposure.lots_per_coin
         if not lots_per_coin or (pair.hedge_policy == "off" and not unwinding):
             return 0.0
         if not exposure.hedge_per_coin:
             useless = self._outlook.quoting is not None and self._feed.mid > 0
             return -hedge if useless or (unwinding and not position) else 0.0
-        hedge_lots = exposure.in_dex_coins(hedge) * lots_per_coin
+        lots_per_hedge_coin = lots_per_coin / exposure.hedge_per_coin
+        hedge_lots = hedge * lots_per_hedge_coin
         net = position * lots_per_coin + hedge_lots
-        plan = self._outlook.plan(position)
-        lots = 0.0
+        plan, lots = self._outlook.plan(position), 0.0
         if pair.hedge_policy == "full" or (pair.hedge_policy != "off" and not pair.net_limit_lots):
             lots = -net
         elif pair.hedge_policy != "off":
-            lots = trade_back_to(pair.net_limit_lots, net)
+            lots = self._back_to_limit(net, abs(lots_per_hedge_coin))
             if plan is not None and plan.hedges:
                 due = self._last_hedge + to_ns(plan.interval)
                 planned = plan.ratio * trade_back_to(plan.threshold, net)
@@ -106,4 +128,12 @@ class Hedger:
             spare = -math.copysign(min(abs(net), abs(hedge_lots)), net)
             if unwinding or not pair.proxy_hedge or abs(spare) >= _DRIFT_LOTS:
                 lots = max(lots, spare, key=abs)
-        return lots / lots_per_coin * exposure.hedge_per_coin
+        return lots / lots_per_hedge_coin
+
+    def _back_to_limit(self, net: float, lots_per_hedge_coin: float) -> float:
+        """Further than the limit, where the venue's smallest order demands it."""
+        lots = trade_back_to(self._outlook.pair.net_limit_lots, net)
+        if abs(lots) < _DRIFT_LOTS:
+            return 0.0
+        least = self.taker.least_coins() * lots_per_hedge_coin
+        return math.copysign(least, lots) if abs(lots) < least <= abs(net) else lots

@@ -20,6 +20,8 @@ class Ledger:
         self.dex = state.dex
         self.cex = state.cex
         self.horizon_ns = _DEFAULT_HORIZON_NS
+        # Above 0: what the DEX position is valued at, while its own book gives no price.
+        self.stand_in_mid = 0.0
         self._sums = state.attribution
         self._dex_mids = dex
         self._cex_mids = cex
@@ -73,7 +75,7 @@ class Ledger:
             self._sums.hedge_usd += float(size * price)
 
     def mark(self) -> None:
-        self.dex.mark = self._dex_mids.latest or self.dex.mark
+        self.dex.mark = self.stand_in_mid or self._dex_mids.latest or self.dex.mark
         self.cex.mark = self._cex_mids.latest or self.cex.mark
 
     def mature(self, complete_until: int) -> None:

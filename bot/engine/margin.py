@@ -3,8 +3,9 @@
 import math
 from typing import Final, NamedTuple
 
-from bot.domain.sides import CEX, Leg
-from bot.domain.units import SECOND
+from bot.domain.events import AccountReport
+from bot.domain.sides import CEX, DEX, Leg
+from bot.domain.units import NEVER, SECOND
 from bot.engine.account import Account
 from bot.engine.config import EngineConfig
 from bot.engine.outbox import Outbox
@@ -31,7 +32,8 @@ def watch_margin(
     for leg, account in accounts.items():
         account.liquidation_distance = distance = standings[leg].distance
         stop_adding = distance < risk.margin_stop_distance
-        shrinking = stop_adding and (account.shrinking or distance < risk.margin_shrink_distance)
+        in_danger = _is_confirmed(account, distance < risk.margin_shrink_distance, outbox.now)
+        shrinking = stop_adding and (account.shrinking or in_danger)
         if (stop_adding, shrinking) != (account.stop_adding, account.shrinking):
             account.stop_adding, account.shrinking = stop_adding, shrinking
             outbox.refresh_all = True
@@ -41,17 +43,49 @@ def watch_margin(
                 f"a move of {max(distance, 0):.1%} would liquidate the {leg.name} leg: {advice}"
             )
             outbox.alert("margin", detail, leg=leg, level="error" if stop_adding else "warning")
-            account.recheck.set(outbox.now + _CLOSE_WATCH_NS)
+            account.recheck_margin.set(outbox.now + _CLOSE_WATCH_NS)
+        elif account.report is not None and account.value_at_report_usd is None:
+            account.recheck_margin.set(outbox.now + _CLOSE_WATCH_NS)
     if CEX in accounts:
         _share_hedge_margin(accounts[CEX], pairs, config.leverage)
+
+
+def note_report(account: Account, report: AccountReport, pairs: list[Pair], now: int) -> None:
+    """Pin the report to our own books, so that it can be brought up to date until the next."""
+    leg, priced = account.leg, True
+    account.report, account.exposure_at_report_usd = report, 0.0
+    for pair in pairs:
+        pair.mark()
+        holding, feed = pair.ledger.holding(leg), pair.feed(leg)
+        size = report.positions[pair.name].size if pair.name in report.positions else 0
+        account.exposure_at_report_usd += abs(float(size)) * holding.mark
+        fresh = feed is not None and feed.check(now) is None and feed.mid > 0
+        if size and not (fresh or (leg is DEX and pair.ledger.stand_in_mid)):
+            priced = False
+    value = sum(pair.ledger.value_usd(leg) for pair in pairs)
+    account.value_at_report_usd = value if priced else None
 
 
 def equity_usd(account: Account, pairs: list[Pair]) -> float | None:
     """The last report, brought up to date with what our pairs have made since."""
     if account.report is None:
         return None
+    if account.value_at_report_usd is None:
+        return float(account.report.equity_usd)
     value = sum(pair.ledger.value_usd(account.leg) for pair in pairs)
     return float(account.report.equity_usd) + value - account.value_at_report_usd
+
+
+def _is_confirmed(account: Account, in_danger: bool, now: int) -> bool:
+    """Shrinking costs money, so the venue is asked first; but it is not waited for long."""
+    if not in_danger:
+        account.in_danger_since = NEVER
+        return False
+    if account.in_danger_since == NEVER:
+        account.in_danger_since = now
+        account.recheck_margin.set(now)
+    asked = account.report is not None and account.report.time >= account.in_danger_since
+    return asked or now - account.in_danger_since > _CLOSE_WATCH_NS
 
 
 def _standing(account: Account, pairs: list[Pair]) -> _Standing:
@@ -93,6 +127,9 @@ def _share_hedge_margin(account: Account, pairs: list[Pair], leverage: float) ->
         return
     free_usd = float(report.free_margin_usd) + equity - float(report.equity_usd)
     capacity = free_usd * leverage + account.exposure_at_report_usd
-    used = sum(pair.ledger.exposure_usd(CEX) for pair in pairs)
-    for pair in pairs:
-        pair.risk.hedge_capacity_usd = max(capacity - used + pair.ledger.exposure_usd(CEX), 0.0)
+    account.room_usd = max(capacity - sum(pair.ledger.exposure_usd(CEX) for pair in pairs), 0.0)
+    hedged = [pair for pair in pairs if pair.config.hedge_policy != "off"]
+    total = sum(pair.config.lot_usd for pair in hedged)
+    for pair in hedged:
+        part_usd = account.room_usd * pair.config.lot_usd / total
+        pair.risk.hedge_capacity_usd = pair.ledger.exposure_usd(CEX) + part_usd

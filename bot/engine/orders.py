@@ -252,7 +252,9 @@ class Orders:
 
     def _learn_from(self, reason: Reason) -> None:
         now = self._outbox.now
-        if reason is Reason.MARGIN or reason is Reason.REDUCE_ONLY:
+        if reason is Reason.MARGIN:
+            self.account.recheck_margin.set(now)
+        elif reason is Reason.REDUCE_ONLY:
             self.account.recheck.set(now + SECOND)
         elif reason is Reason.RULES or reason is Reason.MARKET_CLOSED:
             free_at = self.gateway.free_at(Request.INSTRUMENT, Priority.READ)

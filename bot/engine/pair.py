@@ -5,7 +5,7 @@ from typing import Final
 from bot.domain.events import Action, Book
 from bot.domain.history import MidHistory
 from bot.domain.sides import DEX, Leg
-from bot.domain.units import SECOND, to_ns
+from bot.domain.units import BP, SECOND, to_ns
 from bot.engine.account import Account
 from bot.engine.activity import ActivityLog
 from bot.engine.books import Books
@@ -27,6 +27,7 @@ from bot.engine.study import Study
 from bot.engine.taker import Taker
 from bot.engine.views import Why
 
+STOPPING: Final = Why("stopping", "the daemon is stopping")
 _PAUSED: Final = Why("paused", "paused by the operator")
 _FLATTENING: Final = Why("flattening", "closing the position, as the operator asked")
 _DELISTING: Final = Why("delisting", "the market is being delisted")
@@ -94,7 +95,7 @@ class Pair:
         self.prices.configure(config, pair)
         self.study.configure(config, pair)
         self.ledger.horizon_ns = to_ns(pair.markout_horizon_s)
-        self.closer.slippage_bp = pair.max_slippage_bp
+        self.closer.slippage_bp, self.closer.band = pair.max_slippage_bp, pair.price_band_bp * BP
         if self.hedger:
             self.hedger.taker.slippage_bp = pair.max_slippage_bp
         self._hedges_outside = config.risk.outside_change == "hedge"
@@ -125,6 +126,16 @@ class Pair:
         else:
             self.quoter.on_prices()
 
+    def mark(self) -> None:
+        """Value the positions at the best prices that we have."""
+        ledger, now = self.ledger, self._outbox.now
+        if self.study.has_looked:
+            ledger.stand_in_mid = self.prices.stand_in_mid(now, self.study.learner.premium_bp)
+        ledger.mark()
+        self.closer.fair_price = ledger.dex.mark or ledger.cex.mark
+        if self.hedger is not None:
+            self.hedger.taker.fair_price = ledger.cex.mark
+
     def hold(self, code: str, detail: str = "") -> None:
         """Halt, take an operator's order, or with an empty code lift both. It is journalled."""
         change = HoldChanged(self._outbox.now, self.name, code, detail)
@@ -146,6 +157,7 @@ class Pair:
         """Decide everything anew: on each fill, on each change of standing, and each second."""
         now, exposure = self._outbox.now, self.exposure
         self.activity.catch_up(now, self.reason().code)
+        self.mark()
         exposure.measure()
         if self.config.proxy_hedge:
             self.ledger.track_proxy(exposure.hedge_per_coin)
@@ -154,10 +166,10 @@ class Pair:
         if blocker is not None:
             self.out = blocker
             self.quoter.pull(blocker)
-        if self.may_trade and all(account.started for account in self.accounts.values()):
-            self._hedge(unwinding=closing is not None or self._reason_to_reduce() is not None)
-            if closing is not None and self.veto is None:
-                self._close(closing)
+        may_trade = self.may_trade and all(account.started for account in self.accounts.values())
+        self._hedge(closing is not None or self._reason_to_reduce() is not None, may_trade)
+        if closing is not None and may_trade and self.veto is not STOPPING:
+            self._close(closing)
         if blocker is None:
             self._quote()
         fresh_until = self.prices.fresh_until()
@@ -170,6 +182,8 @@ class Pair:
         for leg, account in self.accounts.items():
             feed = self.feed(leg)
             if feed and feed.instrument and feed.instrument.delisting and self._needs(leg):
+                return _DELISTING
+            if self._was_settled(leg):
                 return _DELISTING
             if account.shrinking and self.ledger.holding(leg).position:
                 return _SHRINKING
@@ -202,16 +216,21 @@ class Pair:
             return _THROTTLED
         return None if self.study.has_looked else _FIRST_LOOK
 
-    def _hedge(self, unwinding: bool) -> None:
+    def _hedge(self, unwinding: bool, may_trade: bool) -> None:
         hedger, exposure = self.hedger, self.exposure
-        if hedger is None:
-            return
-        position, hedge = exposure.position, exposure.hedge
-        if not self._hedges_outside:
-            position -= float(self.ledger.dex.outside)
-            hedge -= float(self.ledger.cex.outside)
-        hedger.hedge(exposure, position, hedge, unwinding)
-        exposure.hedge_in_flight = hedger.orders.in_flight()
+        if hedger is not None:
+            settled = self._was_settled(DEX)
+            spare_outsiders = not (self._hedges_outside or settled)
+            coins = hedger.wanted(exposure, spare_outsiders, unwinding or settled)
+            hedger.hedge(coins, exposure, may_trade)
+            exposure.hedge_in_flight = hedger.orders.in_flight()
+
+    def _was_settled(self, leg: Leg) -> bool:
+        """The venue has closed the market, and our position with it."""
+        holding, feed = self.ledger.holding(leg), self.feed(leg)
+        if holding.position or not holding.outside or feed is None:
+            return False
+        return feed.instrument is not None and not feed.instrument.active
 
     def _close(self, why: Why) -> None:
         now, orders = self._outbox.now, self.quoter.orders
@@ -231,6 +250,7 @@ class Pair:
             exposure, self.closer, self.quoter.orders, self.hedger
         ):
             left = f"; too small to close: {exposure.position:g} and {exposure.hedge:g}"
+            self.state.only_dust = self._outbox.checkpoint_now = True
             self.hold(Action.PAUSE, "flat" + (left if exposure.position or exposure.hedge else ""))
 
     def _quote(self) -> None:
@@ -254,7 +274,7 @@ class Pair:
             self._pause_once_flat()
         if not on_trial and (why := reducing or shut) is not None:
             traded = self.ledger.dex.fills > 0
-            if not (reducing or traded) or not self.closer.can_trade(-exposure.position):
+            if not (reducing or traded) or self.closer.is_dust(exposure.position):
                 return why
             self.out = why
             self._limit(2 * pair.lot_usd if abs(exposure.lots) < 1.5 else pair.lot_usd)
@@ -293,9 +313,5 @@ class Pair:
         return gate.trial_lost_usd < allowed
 
     def _smallest_order_usd(self) -> float:
-        rules, price = self.prices.dex.instrument, self.prices.anchor()
-        if rules is None:
-            return 0.0
-        step = float(rules.size_step)
-        least = max(float(rules.min_size), float(rules.min_notional) / price) + step
-        return min(least * price * _TRIAL_HEADROOM, self.config.lot_usd)
+        least_usd = self.closer.least_coins() * self.prices.anchor()
+        return min(least_usd * _TRIAL_HEADROOM, self.config.lot_usd)

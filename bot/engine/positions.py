@@ -60,15 +60,19 @@ class PositionCheck:
         if trusted:
             if holding.seen.floor is None:
                 born = pair.state.born + self._bookkeeper.clock_offsets[self._leg]
-                raise_floor(holding.seen, min(born, report.venue_time))
+                raise_floor(holding.seen, min(born, self.time_of(report)))
             raise_floor(
-                holding.seen, report.venue_time - (self._outbox.now - asked_at) - _OVERLAP_NS
+                holding.seen, self.time_of(report) - (self._outbox.now - asked_at) - _OVERLAP_NS
             )
             if not holding.agreed:
                 holding.agreed = self._outbox.checkpoint_now = True
         if (orders := pair.orders(self._leg)) is not None:
             orders.write_off(NEVER - 1 if difference else asked_at)
         return True
+
+    def time_of(self, report: AccountReport) -> int:
+        """A stamp from the future would have every fill until then taken for an old one."""
+        return min(report.venue_time, report.time + self._bookkeeper.clock_offsets[self._leg])
 
     def _held_lately(self, name: str, size: Decimal, asked_at: int) -> bool:
         since = asked_at - LOOKUP_LAG_NS
@@ -116,7 +120,7 @@ class PositionCheck:
         price = to_decimal(holding.mark)
         self._bookkeeper.enter(PositionAdopted(now, self._leg, name, difference, price, outside))
         # A fill that turns up later is in this position already.
-        raise_floor(holding.seen, report.venue_time)
+        raise_floor(holding.seen, self.time_of(report))
         self._outbox.checkpoint_now = True
         pair.refresh_soon.ask()
         return True

@@ -5,7 +5,7 @@ from typing import Final
 from bot.domain.events import Book, Level
 from bot.domain.history import MidHistory
 from bot.domain.sides import BUY, CEX, DEX, SELL, Side
-from bot.domain.units import BP, SECOND, to_ns
+from bot.domain.units import BP, MINUTE, NEVER, SECOND, to_ns
 from bot.engine.config import EngineConfig, PairConfig
 from bot.engine.feed import Feed
 from bot.engine.order import Order
@@ -17,6 +17,8 @@ _CEX_STALE_S: Final = 3.0
 _SHOWN_NS: Final = 2 * SECOND
 # Feeds jitter, so the books count as complete only up to this long before the newest.
 _JITTER_NS: Final = SECOND // 2
+# The book of one dollar against another is often quiet.
+_RATE_STALE_NS: Final = 5 * MINUTE
 _NO_RATE: Final = Why("no_data", "no recent rate between the two venues' currencies")
 
 
@@ -28,6 +30,7 @@ class Prices:
         self.dex.may_be_empty = self.reference is not None
         # What one of the DEX's dollars costs in the CEX's; 0.0 while that is not known.
         self.currency_rate = 0.0 if config.converts_currency else 1.0
+        self._rate_good_until = NEVER
         self._converted = MidHistory() if config.converts_currency else None
         # The CEX's mids in the DEX's dollars.
         self.cex_history = self._converted or (self.cex.history if self.cex else None)
@@ -56,6 +59,11 @@ class Prices:
             if self._converted is not None and self.currency_rate and cex.mid:
                 self._converted.add(cex.dex_time, cex.mid / self.currency_rate)
 
+    def on_currency_rate(self, rate: float, now: int) -> None:
+        """Beyond a factor of two it is a bad tick or a collapse. Either stops the quotes."""
+        self.currency_rate = rate if 0.5 < rate < 2 else 0.0
+        self._rate_good_until = now + _RATE_STALE_NS
+
     def note_own_quote(self, order: Order) -> None:
         """Only where the public book shows our orders."""
         self._own[float(order.price) * order.side] = (order, order.sent_at)
@@ -78,12 +86,22 @@ class Prices:
             problem = self.cex.check(now) or problem
         if problem is not None or self.cex is None:
             return problem
-        if not self.currency_rate:
+        if not self.currency_rate or now > self._rate_good_until:
             return _NO_RATE
         mid, anchor = self.dex.mid, self.anchor()
         if mid and abs(mid / anchor - 1) > self._band:
             return Why("mids_apart", f"the DEX's mid is {mid:g} and the reference {anchor:g}")
         return None
+
+    def stand_in_mid(self, now: int, premium_bp: float) -> float:
+        """The reference plus the premium, if that is a better price than the DEX's; else 0.0."""
+        reference, mid = self.reference, self.dex.mid
+        if reference is None or reference.check(now) is not None or not self.currency_rate:
+            return 0.0
+        anchor = self.anchor()
+        if self.dex.check(now) is None and abs(mid / anchor - 1) <= self._band:
+            return 0.0
+        return anchor * (1 + premium_bp * BP)
 
     def fresh_until(self) -> int:
         until = self.dex.as_of + self.dex.stale_ns

@@ -24,15 +24,17 @@ from bot.engine.views import Why
 _PLACE: Final = Request.PLACE
 _AMEND: Final = Request.AMEND
 _QUOTE: Final = Priority.QUOTE
+_REDUCING: Final = Priority.READ
 
 # A change of the wanted depth is worth a request from this share of it, or from the threshold.
 _DEPTH_TOLERANCE: Final = 0.05
 _LEAST_TOLERANCE_BP: Final = 0.02
 # Shares of a full quote: what drift may add to one that rests, the least worth sending towards
-# the position limit, and the remainder at which a partly filled one is renewed.
+# the position limit, and the sizes below and above which one is renewed.
 _SIZE_SLACK: Final = 0.002
 _SLIVER: Final = 0.05
 _WORN: Final = 0.25
+_SWOLLEN: Final = 1.05
 
 _REQUOTING: Final = Why("requoting", "an order is on its way")
 _BUDGET: Final = Why("budget", "the request budget is spent for now")
@@ -170,7 +172,11 @@ class Quoter:
 
     def _size_suits(self, order: Order, room: float) -> bool:
         full = self._risk.order_usd / self.centre
-        return _WORN * min(full, room) <= order.at_risk <= room + _SIZE_SLACK * full
+        return (
+            _WORN * min(full, room)
+            <= order.at_risk
+            <= min(room, _SWOLLEN * full) + _SIZE_SLACK * full
+        )
 
     def _renew(
         self, ladder: Ladder, level: int, depth: float, ahead: float, wish: Wish, threatened: bool
@@ -211,15 +217,21 @@ class Quoter:
 
     def _send(self, ladder: Ladder, level: int, price: Decimal, size: Decimal) -> Order | None:
         old, orders, now = ladder.quotes[level], self.orders, self._outbox.now
+        reduce_only = self._risk.reduce_only
+        priority = _REDUCING if reduce_only else _QUOTE
         if old is not None:
-            if self._amends and old.state is OPEN and self._gateway.free_at(_AMEND, _QUOTE) <= now:
-                return orders.amend(old, price, size, reduce_only=self._risk.reduce_only)
+            if (
+                self._amends
+                and old.state is OPEN
+                and self._gateway.free_at(_AMEND, priority) <= now
+            ):
+                return orders.amend(old, price, size, reduce_only=reduce_only)
             self._waiting = True
             return self._leave_empty(ladder, level, _REQUOTING)
         if orders.count_on_book(ladder.side) >= len(ladder.quotes):
             self._waiting = True
             return self._leave_empty(ladder, level, _REQUOTING)
-        free_at, retry_at = self._gateway.free_at(_PLACE, _QUOTE), ladder.backoff.until
+        free_at, retry_at = self._gateway.free_at(_PLACE, priority), ladder.backoff.until
         if free_at > now or retry_at > now:
             self._alarm.set(max(free_at, retry_at))
             return self._leave_empty(ladder, level, _BUDGET if free_at > now else ladder.refusal)
@@ -227,7 +239,6 @@ class Quoter:
             ladder.out = _REQUOTING
         if not orders.account.guarded:
             self._outbox.refresh_all = True
-        reduce_only = self._risk.reduce_only
         return orders.place(ladder.side, price, size, post_only=True, reduce_only=reduce_only)
 
     def _leave_empty(self, ladder: Ladder, level: int, why: Why) -> Order | None:

@@ -2,37 +2,27 @@
 
 from typing import Final
 
-from bot.domain.client_ids import is_ours
-from bot.domain.commands import (
-    Cancel,
-    Command,
-    QueryAccount,
-    QueryFills,
-    QueryOpenOrders,
-    QueryPayments,
-    Request,
-)
-from bot.domain.events import AccountReport, FillHistory, OpenOrders, Outcome, PaymentHistory
+from bot.domain.commands import Command, QueryAccount, QueryFills, QueryOpenOrders, Request
+from bot.domain.events import AccountReport, FillHistory, OpenOrders, Outcome
 from bot.domain.sides import DEX
-from bot.domain.units import HOUR, MINUTE, SECOND, to_ns
+from bot.domain.units import HOUR, SECOND, to_ns
 from bot.engine.account import Account
 from bot.engine.bookkeeper import Bookkeeper
-from bot.engine.books import raise_floor
-from bot.engine.budget import Priority
 from bot.engine.config import RiskConfig
 from bot.engine.inquiry import Inquiry
-from bot.engine.order import OPEN
+from bot.engine.margin import note_report
 from bot.engine.orders import LOOKUP_LAG_NS
 from bot.engine.outbox import Backoff, Outbox
 from bot.engine.pair import Pair
+from bot.engine.payments import PaymentCheck
 from bot.engine.positions import PositionCheck
 from bot.engine.records import BalanceSeen
+from bot.engine.strays import OrderCheck
 
-_PAYMENTS_EVERY_NS: Final = 5 * MINUTE
-# Venues post payments late.
-_PAYMENTS_OVERLAP_NS: Final = 2 * HOUR
 _WHILE_DEAF_NS: Final = 3 * SECOND
 _FAILED_ROUNDS: Final = 3
+# Extra rounds may come this many in a row, and then at twice the pace that routine ones could.
+_BURST: Final = 3
 
 
 class Reconciler:
@@ -47,27 +37,39 @@ class Reconciler:
     ) -> None:
         self.account = account
         self.positions = PositionCheck(account, bookkeeper, outbox, risk)
-        # When the last round began that was answered in full and found no stray order.
-        self.checked_at = -1
+        # Of our orders, at the last round.
         self.strays = 0
         self._leg = account.leg
         self._pairs = pairs
         self._bookkeeper = bookkeeper
         self._outbox = outbox
-        self._inquiry = Inquiry(account.gateway, outbox, self._on_answer, self._on_finished)
+        gateway = account.gateway
+        self._round = Inquiry(gateway, outbox, self._on_answer, self._on_finished)
+        self._margin = Inquiry(gateway, outbox, self._on_margin, lambda complete: None)
+        self._payments = PaymentCheck(gateway, bookkeeper, outbox)
+        # Hedges never rest, so only the DEX can hold an order that we have lost sight of.
+        self._order_checks = {
+            name: OrderCheck(pair.quoter.orders, outbox)
+            for name, pair in pairs.items()
+            if self._leg is DEX
+        }
         self._backoff = Backoff(SECOND, 16 * SECOND)
-        self._began = self._payments_asked = -HOUR
-        self._asked_again = self._has_payments = False
-        self._next_balance = 0
+        self._began = self._checked_at = self._affordable_at = self._next_balance = -HOUR
+        self._asked_again = False
         self._strays_found = 0
+        self._report: AccountReport | None = None
         # Only a round that begins after this can vouch for the books. A process that crashed may
         # have left orders in transit, which can still arrive.
         self._trusted_from = outbox.now
         if after_crash:
-            lifetime_ns = to_ns(account.gateway.capabilities.request_lifetime_s)
-            self._trusted_from += lifetime_ns + LOOKUP_LAG_NS
+            self._trusted_from += to_ns(gateway.capabilities.request_lifetime_s) + LOOKUP_LAG_NS
         account.recheck.action = self._on_alarm
+        account.recheck_margin.action = self._ask_margin
         account.recheck.set(outbox.now)
+
+    def has_checked_since(self, time: int) -> bool:
+        """A round that began then was answered in full, and found no stray order."""
+        return self._checked_at >= time and not self._payments.inquiry.running
 
     def on_stream(self, up: bool, detail: str) -> None:
         account, outbox = self.account, self._outbox
@@ -80,104 +82,81 @@ class Reconciler:
 
     def begin(self, with_payments: bool = False) -> None:
         leg, now = self._leg, self._outbox.now
-        self._began, self._asked_again, self._has_payments = now, False, False
-        self._strays_found = 0
-        offset = self._bookkeeper.clock_offsets[leg]
-        # Hedges never rest, so only the DEX can hold an order that we have lost sight of.
-        questions: list[Command] = [QueryOpenOrders(0, leg, n) for n in self._pairs if leg is DEX]
+        self._began, self._asked_again, self._strays_found, self._report = now, False, 0, None
+        gap_ns = self._routine_gap_ns() // 2
+        self._affordable_at = max(self._affordable_at, now - (_BURST - 1) * gap_ns) + gap_ns
+        questions: list[Command] = [QueryOpenOrders(0, leg, name) for name in self._order_checks]
         questions.append(QueryAccount(0, leg))
         for name, pair in self._pairs.items():
             floor = pair.ledger.holding(leg).seen.floor
-            since = pair.state.born + offset if floor is None else floor
-            questions.append(QueryFills(0, leg, name, since))
-        if with_payments or now - self._payments_asked >= _PAYMENTS_EVERY_NS:
-            books, self._payments_asked = self._bookkeeper.books, now
-            floor = books.payments(leg).floor
-            questions.append(
-                QueryPayments(0, leg, books.state.born + offset if floor is None else floor)
-            )
-        self._inquiry.ask(questions)
+            born = pair.state.born + self._bookkeeper.clock_offsets[leg]
+            questions.append(QueryFills(0, leg, name, born if floor is None else floor))
+        self._round.ask(questions)
+        self._payments.ask(even_if_early=with_payments)
+
+    def book_fills(self, history: FillHistory) -> None:
+        for fill in history.fills:
+            if self._bookkeeper.on_fill(fill):
+                self.account.note_difference("fill")
 
     def _on_alarm(self) -> None:
-        if self._inquiry.running:
+        account, earliest = self.account, self._began + SECOND
+        if account.reconciled or not account.stream_up:
+            # The requests that this would take are then better spent on quotes.
+            earliest = max(earliest, self._affordable_at)
+        if self._round.running:
             self._asked_again = True
-        elif self._outbox.now < self._began + SECOND:
-            self.account.recheck.set(self._began + SECOND)
+        elif self._outbox.now < earliest:
+            account.recheck.set(earliest)
         else:
             self.begin()
 
-    def _on_answer(self, answer: Outcome) -> None:
-        account, bookkeeper = self.account, self._bookkeeper
-        if isinstance(answer, OpenOrders):
-            self._compare_orders(answer)
-        elif isinstance(answer, FillHistory):
-            for fill in answer.fills:
-                if bookkeeper.on_fill(fill):
-                    account.note_difference("fill")
-        elif isinstance(answer, PaymentHistory):
-            self._has_payments = True
-            for payment in answer.funding:
-                bookkeeper.on_payment(payment)
-            for transfer in answer.transfers:
-                bookkeeper.on_payment(transfer)
-        elif isinstance(answer, AccountReport):
-            account.report = answer
-            account.value_at_report_usd = account.exposure_at_report_usd = 0.0
-            for name, pair in self._pairs.items():
-                pair.ledger.mark()
-                account.value_at_report_usd += pair.ledger.value_usd(self._leg)
-                if name in answer.positions:
-                    size = float(answer.positions[name].size)
-                    account.exposure_at_report_usd += (
-                        abs(size) * pair.ledger.holding(self._leg).mark
-                    )
+    def _ask_margin(self) -> None:
+        report = self.account.report
+        if report is not None and self._outbox.now < report.time + SECOND:
+            self.account.recheck_margin.set(report.time + SECOND)
+        elif not self._margin.running:
+            self._margin.ask([QueryAccount(0, self._leg)])
 
-    def _compare_orders(self, answer: OpenOrders) -> None:
-        orders, gateway = self._pairs[answer.pair].quoter.orders, self.account.gateway
-        listed = [order.client_id for order in answer.orders if is_ours(order.client_id)]
-        for client_id in listed:
-            known = orders.unsettled.get(client_id)
-            if (known is None or known.ended) and client_id not in orders.recently_ended:
-                self._strays_found += 1
-                self.account.note_difference("stray_order")
-                if gateway.free_at(Request.CANCEL, Priority.CANCEL) <= self._outbox.now:
-                    cancel = Cancel(self._outbox.request_id(), self._leg, answer.pair, client_id)
-                    gateway.send(cancel, lambda command, outcome: None)
-        for order in list(orders.unsettled.values()):
-            should_rest = order.state is OPEN and not order.unwanted
-            listable = order.sent_at < self._began - SECOND
-            if should_rest and listable and order.client_id not in listed:
-                self.account.note_difference("missing_order")
-                orders.doubt(order)
+    def _on_margin(self, answer: Outcome) -> None:
+        if isinstance(answer, AccountReport):
+            note_report(self.account, answer, list(self._pairs.values()), self._outbox.now)
+
+    def _on_answer(self, answer: Outcome) -> None:
+        if isinstance(answer, OpenOrders):
+            self._strays_found += self._order_checks[answer.pair].compare(answer, self._began)
+        elif isinstance(answer, AccountReport):
+            self._report = answer
 
     def _on_finished(self, complete: bool) -> None:
-        account, outbox, report = self.account, self._outbox, self.account.report
+        account, outbox, report = self.account, self._outbox, self._report
+        if report is not None and (account.report is None or account.report.time <= report.time):
+            # Only now, with the fills that it reflects in our books too.
+            self._on_margin(report)
         if not complete or report is None or not report.positions.keys() >= self._pairs.keys():
             self._on_failure()
             return
         self._backoff.failures, self.strays = 0, self._strays_found
-        if self._has_payments:
-            payments = self._bookkeeper.books.payments(self._leg)
-            raise_floor(payments, report.venue_time - _PAYMENTS_OVERLAP_NS)
         if self.strays:
             detail = f"cancelling {self.strays} of our orders that we had lost sight of"
             outbox.alert("unknown_order", detail, leg=self._leg)
             account.reconciled, outbox.refresh_all = False, True
         else:
-            self.checked_at = self._began
+            self._checked_at = self._began
         trusted = self._began >= self._trusted_from and not self.strays
-        agreed = [
-            self.positions.agrees(pair, report, self._began, trusted)
-            for pair in self._pairs.values()
-        ]
-        if trusted and all(agreed) and not account.reconciled:
-            account.started, account.reconciled, outbox.refresh_all = True, account.stream_up, True
-        if trusted and all(agreed) and outbox.now >= self._next_balance:
+        check, pairs = self.positions, self._pairs.values()
+        agreed = [check.agrees(pair, report, self._began, trusted) for pair in pairs]
+        if trusted and all(agreed):
+            if not account.reconciled:
+                account.started, account.reconciled = True, account.stream_up
+                outbox.refresh_all = True
             self._note_balance(report)
         account.recheck.set(self._next_round())
 
     def _note_balance(self, report: AccountReport) -> None:
         now, leg = self._outbox.now, self._leg
+        if now < self._next_balance:
+            return
         marks = {name: pair.ledger.holding(leg).mark for name, pair in self._pairs.items()}
         mids = {name: mark for name, mark in marks.items() if mark}
         if all(name in mids or not held.size for name, held in report.positions.items()):
@@ -192,17 +171,17 @@ class Reconciler:
             return now + _WHILE_DEAF_NS
         if not account.reconciled:
             return max(now, self._trusted_from)
-        every_s = self.positions.risk.reconcile_every_s
-        kinds = [Request.ACCOUNT, *[Request.OPEN_ORDERS, Request.FILLS] * len(self._pairs)]
-        return self._began + to_ns(max(every_s, account.gateway.budget.seconds_to_afford(kinds)))
+        every_ns = to_ns(self.positions.risk.reconcile_every_s)
+        return self._began + max(every_ns, self._routine_gap_ns())
+
+    def _routine_gap_ns(self) -> int:
+        kinds = [Request.FILLS] * len(self._pairs) + [Request.OPEN_ORDERS] * len(self._order_checks)
+        return to_ns(self.account.gateway.budget.seconds_to_afford([Request.ACCOUNT, *kinds]))
 
     def _on_failure(self) -> None:
         account, outbox = self.account, self._outbox
         self._backoff.fail(outbox.now)
-        self._payments_asked = -HOUR
         if self._backoff.failures >= _FAILED_ROUNDS:
-            outbox.alert(
-                "link_down", "the venue does not answer our account queries", leg=self._leg
-            )
+            outbox.alert("link_down", "the venue does not answer our queries", leg=self._leg)
             account.reconciled, outbox.refresh_all = False, True
         account.recheck.set(self._backoff.until)

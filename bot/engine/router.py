@@ -1,17 +1,12 @@
 """Takes each piece of a venue's news to the part that it concerns."""
 
-from typing import Final
-
 from bot.domain import events
-from bot.domain.events import Fill, Link, OrderUpdate, Outcome, VenueEvent
+from bot.domain.events import Fill, FillHistory, Link, OrderUpdate, Outcome, VenueEvent
 from bot.domain.sides import Leg
 from bot.engine.bookkeeper import Bookkeeper
 from bot.engine.outbox import Outbox
 from bot.engine.pair import Pair
 from bot.engine.reconciler import Reconciler
-
-# Outside this, a rate between two dollars is a bad tick or a collapse. Either stops the quotes.
-_SANE_RATES: Final = (0.5, 2.0)
 
 
 class Router:
@@ -30,6 +25,9 @@ class Router:
 
     def route(self, event: VenueEvent) -> None:
         if isinstance(event, Outcome):
+            if type(event) is FillHistory:
+                # Even if it comes too late for its question.
+                self._reconcilers[event.leg].book_fills(event)
             self._gateways[event.leg].on_outcome(event)
         elif type(event) is OrderUpdate:
             pair = self._pairs.get(event.pair)
@@ -72,7 +70,7 @@ class Router:
         account = reconciler.account
         if isinstance(event, events.FundingPaid | events.Transfer):
             if self._bookkeeper.on_payment(event) and isinstance(event, events.Transfer):
-                account.recheck.set(self._outbox.now)
+                account.recheck_margin.set(self._outbox.now)
         elif isinstance(event, events.LinkChanged):
             reconciler.on_stream(event.up, event.detail)
         elif isinstance(event, events.Throttled):
@@ -90,10 +88,10 @@ class Router:
                 pair.refresh_soon.ask()
 
     def _on_currency_rate(self, rate: float) -> None:
-        sane = _SANE_RATES[0] < rate < _SANE_RATES[1]
         for pair in self._pairs.values():
-            had_rate, pair.prices.currency_rate = pair.prices.currency_rate, rate if sane else 0.0
-            if sane and had_rate:
+            had_rate = pair.prices.currency_rate
+            pair.prices.on_currency_rate(rate, self._outbox.now)
+            if had_rate and pair.prices.currency_rate:
                 pair.quoter.on_prices()
             else:
                 pair.refresh()

@@ -45,16 +45,16 @@ class Shutdown:
             for reconciler in self._reconcilers:
                 reconciler.begin(with_payments=True)
             return False
-        if any(reconciler.checked_at < self._quiet_since for reconciler in self._reconcilers):
-            return False
-        self._dead_man.keep(False)
-        return self._dead_man.disarmed
+        if not any(reconciler.strays for reconciler in self._reconcilers):
+            self._dead_man.keep(False)
+        checked = all(each.has_checked_since(self._quiet_since) for each in self._reconcilers)
+        return checked and self._dead_man.disarmed
 
     def _report_leftovers(self) -> None:
         quotes = sum(reconciler.strays for reconciler in self._reconcilers)
         unhedged = []
         for pair in self._pairs:
-            quotes += sum(order.on_book for order in pair.quoter.orders.unsettled.values())
+            quotes += sum(not order.ended for order in pair.quoter.orders.unsettled.values())
             if pair.hedger is not None and pair.hedger.busy:
                 unhedged.append(pair.name)
         if quotes:

@@ -97,6 +97,8 @@ class PairState(Struct):
     halt: Why | None = None
     # The operator's standing order: pause, flatten, flatten_passive, or empty.
     hold: str = ""
+    # Flattened as far as the venues' minimums allow, and not traded since.
+    only_dust: bool = False
     capital_share: float | None = None
     returns: list[float] = field(default_factory=list)
     knowledge: bytes = b""

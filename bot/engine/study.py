@@ -47,8 +47,9 @@ class Study:
             outlook.maker_fee_bp = config.dex.maker_fee_bp
         if config.cex and Leg.CEX not in self._fees_reported:
             outlook.taker_fee_bp = config.cex.taker_fee_bp
-        flow = (model.arrivals_per_hour, model.reach_bp, model.adverse_selection_bp)
-        self._studies_takers = pair.entry_gate or None in (*flow, model.adverse_selection_slope)
+        flow = [model.arrivals_per_hour, model.reach_bp]
+        flow += [model.adverse_selection_bp, model.adverse_selection_slope]
+        self._studies_takers = pair.entry_gate or None in flow
         self.learner.pin(model, pair.warm_start)
         outlook.update()
 

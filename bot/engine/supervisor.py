@@ -56,7 +56,7 @@ class Supervisor:
     def review(self) -> None:
         now, pairs = self._outbox.now, self._pairs
         for pair in pairs:
-            pair.ledger.mark()
+            pair.mark()
         self.losses.review(now)
         watch_margin(self._config, self._accounts, pairs, self._outbox)
         self._capital.review(now)
@@ -64,6 +64,9 @@ class Supervisor:
         if has_orders:
             self._armed_until = now + _STAYS_ARMED_NS
         dex = self._accounts[DEX]
+        if dex.gateway.budget.allowance_spent:
+            detail = "the account's request allowance is spent: buy more, or trade, on the venue"
+            self._outbox.alert("allowance", detail, leg=DEX)
         dex.guarded = now < self._armed_until
         if dex.started and (has_orders or not self.stopping):
             self.dead_man.keep(dex.guarded)

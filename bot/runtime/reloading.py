@@ -32,6 +32,7 @@ def _fixed_at_start(plan: Plan) -> dict[str, object]:
     keys = ("trading", "seed", "state_dir", "metrics_host", "metrics_port", "log_level")
     fixed: dict[str, object] = {key: getattr(plan, key) for key in keys}
     fixed["the list of pairs"] = sorted(plan.pair_names)
+    fixed |= {f"pairs.{p.name}.proxy_hedge": p.proxy_hedge for p in plan.engine.pairs}
     fixed["leverage"] = plan.engine.leverage
     fixed |= {f"pairs.{name}.simulation": table for name, table in plan.simulations.items()}
     for leg, each in plan.legs.items():

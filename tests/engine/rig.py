@@ -3,7 +3,7 @@
 ETH at 2000, quoted 1.0 at 1998 and 2002 by the fixed strategy, with every fill hedged.
 """
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from decimal import Decimal
 from functools import partial
 
@@ -141,6 +141,22 @@ class Rig:
     def move(self, mid, pair="ETH"):
         self.dex.mids[pair] = self.cex.mids[pair] = mid
         self.show_books()
+
+    def slide(self, to, steps):
+        start = self.cex.mids["ETH"]
+        for step in range(1, steps + 1):
+            self.move(round(start + (to - start) * step / steps, 2))
+            self.run(0.25)
+
+    def run_with_dex_book(self, seconds, bid, ask):
+        self.dex.silent = True
+        for _ in range(int(seconds * 4)):
+            self.publish(Book(self.now, DEX, "ETH", self.now, bid, ask))
+            self.run(0.25)
+
+    def reload(self, **keys):
+        pairs = tuple(replace(pair, **keys) for pair in self.config.pairs)
+        self.engine.reconfigure(replace(self.config, pairs=pairs))
 
     def show_books(self):
         for leg, venue in self.venues.items():

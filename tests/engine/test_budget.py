@@ -2,14 +2,29 @@
 
 import pytest
 
+from adapters.live.hyperliquid.account import HyperliquidAccount
 from adapters.paper.faults import Refuse
-from bot.domain.commands import Amend, ArmDeadMan, Cancel, Command, Place, QueryAccount, Request
-from bot.domain.events import Action, AllowanceReported, Reason, Throttled
+from bot.domain.commands import (
+    Amend,
+    ArmDeadMan,
+    Cancel,
+    Command,
+    Place,
+    QueryAccount,
+    Request,
+)
+from bot.domain.events import (
+    Action,
+    AllowanceReported,
+    Reason,
+    Throttled,
+)
 from bot.domain.limits import Allowance, Capabilities, RateLimit
 from bot.domain.sides import BUY, CEX, DEX
 from bot.domain.units import MINUTE, SECOND
 from tests.engine.rig import Rig
 
+HYPERLIQUID = HyperliquidAccount.capabilities
 ACTIONS = (Place, Amend, Cancel)
 
 
@@ -78,6 +93,7 @@ def test_k14_quoting_stops_while_a_lifetime_allowance_still_covers_closing():
     rig.run(3)
     assert rig.dex.resting() == []
     assert rig.status().out.code == "budget"
+    assert rig.alerts("allowance")
 
 
 def test_k28_the_dead_man_switch_is_kept_armed_and_clears_the_quotes_of_a_dead_process():
@@ -108,3 +124,67 @@ def test_an_account_with_no_switch_is_told_to_run_the_watchdog():
     assert len(rig.dex.sent(ArmDeadMan)) == 1
     assert "watchdog" in rig.alerts("no_dead_man")[0].detail
     assert len(rig.dex.resting()) == 2
+
+
+def test_a_margin_warning_does_not_spend_hyperliquids_budget_on_reads():
+    pairs = ("ETH", "B", "C")
+    rig = Rig(
+        capabilities=HYPERLIQUID,
+        pairs=pairs,
+        capital=(4400, 100_000),
+        max_total_exposure_usd=1e6,
+        reconcile_every_s=30,
+        leverage=20,
+        start=False,
+    )
+    rig.run(5)
+    for _ in range(10):
+        rig.fill(BUY)
+        rig.run(8)
+    up, step = [], [0]
+
+    def wiggle():
+        step[0] += 1
+        if step[0] % 20 == 0:
+            rig.move(1840.0 + step[0] // 20 % 2 * 3)
+        up.append(bool(rig.asks()))
+
+    rig.slide(1840, 4)
+    rig.run(300, wiggle)
+    assert 0.12 < rig.engine.status().venues["dex"].liquidation_distance < 0.15
+    assert sum(up) / len(up) > 0.8
+
+
+def test_quotes_return_soon_after_a_short_outage_under_hyperliquids_limits():
+    rig = Rig(capabilities=HYPERLIQUID, pairs=("ETH", "B", "C"), reconcile_every_s=30)
+    rig.run(120)
+    rig.dex.link.disconnect(20)
+    rig.run(30)
+    assert rig.bids()
+
+
+def test_a_stop_with_six_pairs_on_hyperliquid_disarms_the_switch():
+    rig = Rig(capabilities=HYPERLIQUID, pairs=tuple("ABCDEF"), reconcile_every_s=30)
+    rig.run(120)
+    rig.dex.link.disconnect(20)
+    rig.run(21)
+    while not rig.dex.resting(pair="A"):
+        rig.run(1)
+    rig.order(Action.STOP)
+    rig.run(10)
+    assert not rig.engine.status().venues["dex"].dead_man_armed
+
+
+def test_one_pairs_margin_refusals_do_not_starve_the_others():
+    rig = Rig(capabilities=HYPERLIQUID, pairs=("ETH", "B"), reconcile_every_s=30)
+    rig.dex.link.on_commands(Place, Refuse(Reason.MARGIN), where=lambda c: c.pair == "B")
+    rig.fill(BUY, pair="B")
+    up = []
+
+    def wiggle():
+        if len(up) % 20 == 0:
+            rig.move(2000.0 + len(up) // 20 % 2 * 3)
+        up.append(bool(rig.asks()))
+
+    rig.run(300, wiggle)
+    assert sum(up) / len(up) > 0.8

@@ -8,7 +8,14 @@ from msgspec.structs import replace
 
 from bot.domain.commands import Cancel, QueryInstrument
 from bot.domain.errors import BadInputError
-from bot.domain.events import Book, BookGap, ClockOffset, CurrencyRate, Link, LinkChanged
+from bot.domain.events import (
+    Book,
+    BookGap,
+    ClockOffset,
+    CurrencyRate,
+    Link,
+    LinkChanged,
+)
 from bot.domain.instrument import Instrument
 from bot.domain.limits import Capabilities
 from bot.domain.sides import BUY, CEX, DEX
@@ -206,3 +213,11 @@ def test_our_own_quotes_are_left_out_of_the_dex_mid():
     assert rig.dex.sent(Cancel, since=began) == []
     rig.tell(Book, DEX, "ETH", rig.now, float(bid.price), 2003.0, 9.0, 4.0)
     assert rig.engine.pair_summary("ETH").dex_mid > 2000
+
+
+def test_a_currency_rate_goes_stale():
+    rig = Rig(converts_currency=True)
+    rig.tell(CurrencyRate, CEX, 1.0)
+    rig.clock_step_s = 1
+    rig.run(1800)
+    assert not rig.dex.resting()

@@ -7,10 +7,15 @@ from msgspec.structs import replace
 
 from adapters.paper.faults import Delay, Drop, Duplicate, LoseReply, Refuse
 from bot.domain.commands import Place, QueryFills
-from bot.domain.events import Accepted, Fill, OrderUpdate, Reason
+from bot.domain.events import (
+    Accepted,
+    Fill,
+    OrderUpdate,
+    Reason,
+)
 from bot.domain.instrument import Instrument
 from bot.domain.sides import BUY, CEX, SELL
-from bot.domain.units import SECOND
+from bot.domain.units import HOUR, SECOND
 from tests.engine.rig import RULES, START, Rig
 
 
@@ -191,4 +196,14 @@ def test_a_fill_with_an_absurd_number_is_refused_and_fetched_again():
     rig.virtual.deliver(replace(rig.dex.account.fills[0], price=Decimal("NaN")))
     assert rig.alerts("bad_fill")
     rig.run(5)
+    assert rig.positions() == (1, -1)
+
+
+def test_one_report_stamped_in_the_future_does_not_blind_the_books():
+    rig = Rig()
+    rig.dex.exchange.clock.offset_ns = HOUR
+    rig.run(6)
+    rig.dex.exchange.clock.offset_ns = 0
+    rig.fill(BUY)
+    rig.run(1)
     assert rig.positions() == (1, -1)

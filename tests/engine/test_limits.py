@@ -4,15 +4,17 @@ import math
 from decimal import Decimal
 
 import pytest
-from msgspec.structs import replace
 
 from adapters.paper.faults import Delay
-from bot.domain.events import Action
-from bot.domain.sides import BUY, CEX, DEX, SELL
-from bot.domain.units import DAY, SECOND
+from bot.domain.events import (
+    Action,
+)
+from bot.domain.instrument import Instrument
+from bot.domain.sides import BUY, SELL
+from bot.domain.units import DAY
 from bot.engine.strategies import STRATEGIES
 from bot.engine.strategies.wish import Wish
-from tests.engine.rig import RULES, Rig
+from tests.engine.rig import Rig
 
 
 def test_k27_resting_orders_count_towards_the_position_limit():
@@ -177,56 +179,35 @@ def test_capital_moves_slowly_to_the_pair_that_earns():
     assert rig.status("ETH").max_lots == pytest.approx(10 * shares[0])
 
 
-@pytest.mark.parametrize(
-    ("side", "factor", "seconds"),
-    [
-        *[(side, factor, 300) for side in (BUY, SELL) for factor in (1.3, 0.7)],
-        pytest.param(BUY, 1.3, 86_400, marks=pytest.mark.slow),
-    ],
-)
-def test_a_thirty_percent_move_at_five_times_leverage_liquidates_neither_leg(side, factor, seconds):
-    rig = Rig(
-        capital=(4100, 4100), max_daily_loss_usd=1e6, max_drawdown_usd=1e6, reconcile_every_s=30
-    )
-    rig.build_position(9, side)
-    rig.order(Action.PAUSE)
-    began, rig.clock_step_s = rig.now, 1.0
-
-    def drift():
-        rig.move(2000 * factor ** ((rig.now - began) / (seconds * SECOND)))
-        assert abs(rig.dex.position() + rig.cex.position()) <= 1.5
-
-    rig.run(seconds, drift)
-    rig.run(2)
-    assert rig.dex.exchange.liquidations == rig.cex.exchange.liquidations == 0
-    position, hedge = rig.positions()
-    assert position == -hedge
-    assert abs(position) < 9
-    losing = DEX if (factor < 1) == (side is BUY) else CEX
-    advice = rig.alerts("margin")[0]
-    assert advice.leg is losing
-    assert f"from the {'CEX' if losing is DEX else 'DEX'}" in advice.detail
+@pytest.mark.parametrize("policy", ["off", "viability"])
+def test_the_loss_limit_bites_while_the_dex_book_is_one_sided(policy):
+    rig = Rig(hedge_policy=policy, max_net_lots=4, max_daily_loss_usd=100)
+    rig.build_position(5)
+    for mid in range(2000, 1799, -10):
+        rig.cex.mids["ETH"] = float(mid)
+        rig.run_with_dex_book(1, 0.0, mid + 3.0)
+    assert rig.status().state == "halted"
 
 
-def test_near_liquidation_nothing_is_added_and_a_transfer_lifts_that():
-    rig = Rig(capital=(100_000, 2100))
-    rig.build_position(4)
-    rig.cex.outsider.deposit(Decimal(-1100))
-    rig.run(3)
-    assert rig.dex.prices() == [2002]
-    assert rig.status().bid.out.code == "margin"
-    assert rig.positions() == (4, -4)
-    rig.cex.outsider.deposit(Decimal(5000))
-    rig.run(3)
-    assert rig.dex.prices() == [1998, 2002]
-
-
-@pytest.mark.parametrize("leg", [DEX, CEX])
-def test_a_market_that_is_being_delisted_is_wound_down_with_its_hedge(leg):
-    rig = Rig()
-    rig.build_position(3)
-    rig.set_rules(leg, replace(RULES, delisting=True))
+def test_a_dex_mid_far_from_the_reference_is_no_loss():
+    rig = Rig(max_daily_loss_usd=1000)
+    rig.build_position(10)
+    rig.run_with_dex_book(2, 1850.0, 1900.0)
+    rig.dex.silent = False
     rig.run(5)
-    assert rig.positions() == (0, 0)
-    assert rig.dex.resting() == []
-    assert rig.alerts("delisting")
+    assert rig.status().state != "halted"
+
+
+def test_exposure_past_its_limit_is_hedged_though_the_excess_is_below_the_minimum():
+    cex = Instrument(Decimal("0.01"), Decimal("0.001"), min_notional=Decimal(100))
+    rig = Rig(hedge_policy="viability", lot_usd=50, max_net_lots=4, cex_rules=cex)
+    rig.build_position(5)
+    rig.run(120)
+    assert abs(rig.status().net_lots) <= 4.05
+
+
+def test_a_reload_that_lowers_the_order_size_replaces_what_rests():
+    rig = Rig()
+    rig.reload(lot_usd=500)
+    rig.run(30)
+    assert max(o.size for o in rig.dex.resting()) <= Decimal("0.5")

@@ -6,8 +6,14 @@ import pytest
 
 from adapters.paper.faults import Delay, Drop, LoseReply, Refuse
 from bot.domain.commands import Amend, Cancel, Place, QueryOrder
-from bot.domain.events import Accepted, Fill, OrderUpdate, Reason
-from bot.domain.sides import BUY, SELL
+from bot.domain.events import (
+    Accepted,
+    Action,
+    Fill,
+    OrderUpdate,
+    Reason,
+)
+from bot.domain.sides import BUY, DEX, SELL
 from bot.engine.order import MOVES, Order, State
 from tests.engine.rig import Rig
 
@@ -180,3 +186,18 @@ def test_an_order_never_comes_back_to_the_book_or_ends_twice(start, to):
     assert order.move(to) == (to in MOVES[start])
     assert was_on_book or not order.on_book
     assert not had_ended or order.state is start
+
+
+def test_a_quote_that_rests_after_an_accepted_cancel_is_cancelled_again():
+    rig = Rig()
+    [bid] = rig.bids()
+    rig.dex.link.on_commands(
+        Cancel, Drop(silent=True), times=1, where=lambda c: c.client_id == bid.client_id
+    )
+    rig.order(Action.PAUSE)
+    [cancel] = [c for c in rig.dex.sent(Cancel) if c.client_id == bid.client_id]
+    rig.tell(Accepted, DEX, cancel.request_id)
+    rig.run(120)
+    rig.order(Action.STOP)
+    rig.run(10)
+    assert not rig.dex.resting()

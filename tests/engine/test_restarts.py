@@ -6,9 +6,16 @@ from decimal import Decimal
 import pytest
 
 from adapters.paper.faults import Delay, Drop, Refuse
-from bot.domain.commands import Cancel, Place, QueryAccount
+from bot.domain.commands import Cancel, Place, QueryAccount, QueryPayments
 from bot.domain.errors import BadInputError
-from bot.domain.events import Action, Fill, FundingRate, JournalChanged
+from bot.domain.events import (
+    Action,
+    Fill,
+    FillHistory,
+    FundingRate,
+    JournalChanged,
+    Reason,
+)
 from bot.domain.limits import Capabilities
 from bot.domain.sides import BUY, CEX, DEX, SELL
 from bot.domain.units import HOUR, NEVER
@@ -273,7 +280,80 @@ def test_one_pair_can_be_paused_and_the_pause_survives_a_restart():
 
 def test_a_reload_requotes_at_once():
     rig = Rig()
-    pairs = (replace(rig.config.pairs[0], half_spread_bp=20),)
-    rig.engine.reconfigure(replace(rig.config, pairs=pairs))
+    rig.reload(half_spread_bp=20)
     rig.run(0.1)
     assert rig.dex.prices() == [1996, 2004]
+
+
+def test_a_hedge_made_by_hand_is_not_made_again():
+    rig = Rig()
+    rig.cex.link.on_commands(Place, Refuse(Reason.UNAVAILABLE), for_s=20)
+    rig.fill(BUY)
+    rig.run(10)
+    rig.cex.outsider.trade("ETH", SELL, Decimal(1))
+    rig.run(30)
+    assert rig.positions() == (1, -1)
+
+
+def test_a_position_closed_by_hand_is_not_hedged():
+    rig = Rig()
+    rig.cex.link.on_commands(Place, Refuse(Reason.UNAVAILABLE), for_s=20)
+    rig.fill(BUY)
+    rig.run(10)
+    rig.dex.outsider.trade("ETH", SELL, Decimal(1))
+    rig.run(30)
+    assert rig.positions() == (0, 0)
+
+
+@pytest.mark.parametrize("action", [Action.FLATTEN, Action.FLATTEN_PASSIVE])
+def test_flatten_does_not_call_a_position_flat_for_want_of_a_bid(action):
+    rig = Rig()
+    rig.build_position(3)
+    rig.run_with_dex_book(1, 0.0, 2003.0)
+    rig.order(action)
+    rig.run_with_dex_book(3, 0.0, 2003.0)
+    assert rig.status().state == "flattening"
+
+
+def test_a_failing_payment_history_stops_neither_hedges_nor_quotes():
+    rig = Rig()
+    rig.crash()
+    rig.fill(BUY)
+    rig.cex.link.on_commands(QueryPayments, Refuse(Reason.OTHER))
+    rig.restart()
+    rig.run(300)
+    assert rig.positions() == (1, -1)
+
+
+def test_a_history_that_takes_long_to_page_still_lets_the_engine_start():
+    rig = Rig()
+    rig.crash()
+    rig.fill(BUY)
+    rig.dex.link.on_events(FillHistory, Delay(16))
+    rig.restart()
+    rig.run(300)
+    assert rig.cex.position() == -1
+
+
+@pytest.mark.parametrize(("after_s", "hedged"), [(2, True), (0, False)])
+def test_a_stop_soon_after_a_crash_hedges_or_says_that_it_did_not(after_s, hedged):
+    rig = Rig()
+    rig.crash()
+    rig.fill(BUY)
+    rig.restart()
+    rig.run(after_s)
+    rig.order(Action.STOP)
+    rig.run(10)
+    assert rig.engine.stopped
+    assert rig.positions() == (1, -hedged)
+    assert hedged == ("hedge undone" not in str(rig.engine.failure))
+
+
+def test_a_pair_flattened_to_dust_can_leave_the_configuration():
+    rig = Rig(pairs=("ETH", "B"))
+    rig.fill(BUY, 0.002, pair="B")
+    rig.order(Action.FLATTEN, "B")
+    rig.run(5)
+    assert rig.status("B").state == "paused"
+    rig.restart(replace(rig.config, pairs=rig.config.pairs[:1]))
+    assert list(rig.engine.summary().pairs) == ["ETH"]

@@ -3,7 +3,7 @@
 import pytest
 
 from bot.domain.units import ZERO
-from bot.engine import bookkeeper, reconciler, risk
+from bot.engine import bookkeeper, risk, strays
 from bot.engine.order import REJECTED
 from bot.engine.orders import Orders
 from tests.simulation.world import World
@@ -57,10 +57,7 @@ def orders_on_their_way_out_are_not_counted(patch):
 
 
 def leftover_orders_are_not_cancelled(patch):
-    patch.setattr(reconciler, "is_ours", lambda client_id: False)
-    patch.setattr(
-        Orders, "doubt", lambda self, order: None if order.resting else DOUBT(self, order)
-    )
+    patch.setattr(strays, "is_ours", lambda client_id: False)
 
 
 def exposure_is_not_limited(patch):
@@ -68,7 +65,6 @@ def exposure_is_not_limited(patch):
     patch.setattr(risk.Risk, "only_reduce_exposure", lambda *_: None)
 
 
-DOUBT = Orders.doubt
 BUGS = [
     fills_are_not_deduplicated,
     hedges_in_flight_are_not_counted,

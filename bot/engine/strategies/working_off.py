@@ -7,6 +7,8 @@ from bot.engine.prices import Prices
 from bot.engine.strategies.wish import Situation, Wish, parts
 
 _LEAST_THRESHOLD_BP: Final = 0.5
+# Leaving may use the requests that are kept in reserve.
+_MOST_FLOOR_BP: Final = 10.0
 
 
 def work_off(situation: Situation, prices: Prices) -> Wish:
@@ -18,10 +20,11 @@ def work_off(situation: Situation, prices: Prices) -> Wish:
     long = situation.lots > 0
     to_best = (dex.ask - centre if long else centre - dex.bid) if dex.mid else 0.0
     depth = max(to_best / centre / BP, 0.0)
+    floor = min(outlook.floor_bp(), _MOST_FLOOR_BP)
     return Wish(
         bids=[] if long else [depth],
         asks=[depth] if long else [],
-        cancel_threshold_bp=max(depth / 2, outlook.floor_bp(), _LEAST_THRESHOLD_BP),
+        cancel_threshold_bp=max(depth / 2, floor, _LEAST_THRESHOLD_BP),
         weight=weight,
         premium_bp=situation.premium_bp,
         bid_parts={} if long else parts(depth),
