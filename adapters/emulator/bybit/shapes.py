@@ -126,7 +126,7 @@ def order(order: Order) -> Json:
     elif order.state is State.EXPIRED and not order.filled:
         reason = "EC_NoImmediateQtyToFill"
     return _order_terms(order) | {
-        "price": number(order.price or ZERO),
+        "price": trimmed(order.price or ZERO),
         "qty": number(order.size),
         "positionIdx": 0,
         "orderStatus": status,
@@ -147,12 +147,12 @@ def order(order: Order) -> Json:
 def execution(fill: Execution) -> Json:
     order, value = fill.order, fill.price * fill.size
     return _order_terms(order) | {
-        "orderPrice": number(order.price or fill.price),
+        "orderPrice": trimmed(order.price or fill.price),
         "orderQty": number(order.size),
         "leavesQty": number(fill.order_left),
         "execId": uuid(fill.id),
         "execType": _EXECUTION_TYPES[order.forced],
-        "execPrice": number(fill.price),
+        "execPrice": trimmed(fill.price),
         "execQty": number(fill.size),
         "execValue": number(value),
         "execFee": number(fill.fee),
