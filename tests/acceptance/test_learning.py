@@ -15,6 +15,7 @@ from bot.research.calibration.study import Study
 from tests.acceptance.learning import TOXIC_FOR_TWO_HOURS, backtest, hedging_share, plan_of
 from tests.support import shared_path
 
+pytestmark = pytest.mark.timeout(1800)
 slow = pytest.mark.slow
 HYPERLIQUID = "hyperliquid-2025-09-04"
 ETH = "binance-eth-2024-08-08"

@@ -85,7 +85,7 @@ def _values_for(
     plan = load_plan(config, overrides, default=text)
     document = Document.read(config) if config else Document("the default configuration", text)
     apply_assignments(document, overrides or ())
-    values, pairs = document.values | {"trading": "paper"}, document.values["pairs"]
+    values, pairs = document.values, document.values["pairs"]
     held = {name: pair for name, pair in pairs.items() if pair.get("market", name) in markets}
     if config and len(markets) == len(pairs) == 1:
         held = pairs
@@ -98,7 +98,7 @@ def _values_for(
     for leg, terms in _terms(plan).items():
         on_its_venue = all(name in pairs for name in held) or plan.simulated
         values[leg] = (values.get(leg, {}) if on_its_venue else {}) | terms
-    return values | {"pairs": held}
+    return values | {"trading": "paper", "pairs": held}
 
 
 def _terms(plan: Plan) -> dict[str, dict[str, float]]:
