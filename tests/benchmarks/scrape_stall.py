@@ -19,7 +19,7 @@ import tempfile
 import time
 import tomllib
 import types
-from contextlib import closing, redirect_stdout
+from contextlib import closing, redirect_stdout, suppress
 from http.client import HTTPConnection
 from itertools import cycle
 from pathlib import Path
@@ -29,8 +29,6 @@ import tomlkit
 from bot.cli.main import invoke
 from bot.cli.settings.load import demo_path
 from bot.runtime.monitoring.http import HttpServer
-
-WARM_UP_S = 10
 
 
 def demo_with(pairs):
@@ -65,14 +63,24 @@ def time_each_stretch(requests):
     HttpServer._attend = timed
 
 
+def scrape(port):
+    with closing(HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+        connection.request("GET", "/metrics")
+        return connection.getresponse().read()
+
+
 def scrape_then_stop(port, scrapes, daemon, series):
+    def has_filled():
+        with suppress(OSError):
+            return b"\nperpmaker_markout_ratio{" in scrape(port)
+
     try:
-        time.sleep(WARM_UP_S)
+        while not has_filled():
+            time.sleep(1)
         for _ in range(scrapes):
-            with closing(HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
-                connection.request("GET", "/metrics")
-                series.value = connection.getresponse().read().count(b"\nperpmaker_")
+            last = scrape(port)
             time.sleep(0.05)
+        series.value = last.count(b"\nperpmaker_")
     finally:
         os.kill(daemon, signal.SIGTERM)
 
@@ -88,8 +96,9 @@ def measure(pairs, scrapes, folder):
     multiprocessing.Process(target=scrape_then_stop, args=arguments, daemon=True).start()
     flags = (f"--state-dir={folder}/state", f"--metrics-port={port}", "--set=log_level=error")
     with redirect_stdout(io.StringIO()):
-        if invoke(["run", str(config), *flags, "--logs"]):
+        if invoke(["run", str(config), *flags, "--logs"]) or not series.value:
             raise SystemExit(1)
+    del requests[:-scrapes]
     stretches = [stretch for request in requests for stretch in request]
     return {
         "pairs": pairs,
