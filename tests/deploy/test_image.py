@@ -47,10 +47,9 @@ class Image:
         if not mirrors:
             absent("needs Debian 12, after apt-get update")
         base = self.buildah("from", "scratch")
-        contents = ("--variant=minbase", "--include=python3,python3-venv,ca-certificates")
+        contents = ("--variant=apt", "--include=python3,python3-venv,ca-certificates")
         root = Path(self.buildah("mount", base))
-        output_of(system_program("debootstrap"), *contents, "bookworm", root, mirrors[0])
-        shutil.rmtree(root / "var/cache/apt")
+        output_of(system_program("mmdebstrap"), *contents, "bookworm", root, mirrors[0])
         self.buildah("config", "--env", "PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", base)
         self.buildah("commit", "--quiet", "--rm", base, "localhost/base")
 
