@@ -61,7 +61,7 @@ class Gateway:
             took, usual = float(self._outbox.now - sent_at), self.round_trip_ns
             self.round_trip_ns = took if usual is None else usual + (took - usual) / 16
         elif type(outcome) is Refused:
-            self._count(command, outcome)
+            self._note_refusal(command, outcome)
         elif type(outcome) is not Unanswered and self._outbox.now - sent_at < _TIMEOUT_NS:
             self._patience_ns.pop(command.kind, None)
         handler(command, outcome)
@@ -82,9 +82,12 @@ class Gateway:
                 if command.kind in _PAGED:
                     self._patience_ns[command.kind] = min(2 * patience_ns, _LONGEST_TIMEOUT_NS)
 
-    def _count(self, command: Command, refusal: Refused) -> None:
-        reason = refusal.reason
+    def count_refusal(self, reason: Reason) -> None:
         self.refusals[reason.value] = self.refusals.get(reason.value, 0) + 1
+
+    def _note_refusal(self, command: Command, refusal: Refused) -> None:
+        reason = refusal.reason
+        self.count_refusal(reason)
         if reason not in _ORDINARY:
             detail = f"{command.kind} refused ({reason}): {refusal.detail}"
             self._outbox.alert("refused", detail, getattr(command, "pair", None), self.leg)

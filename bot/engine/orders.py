@@ -79,6 +79,8 @@ class Orders:
         self._doubt_ns = to_ns(self.gateway.capabilities.request_lifetime_s) + LOOKUP_LAG_NS
         self._alarm = Alarm(outbox, self.chase)
         self._reload_rules_at = 0
+        # Thrown out before their outcome came, which may be a refusal that counts itself.
+        self._thrown_out: deque[str] = deque(maxlen=8)
 
     def at_risk(self, side: Side) -> float:
         """The size that orders on this side may yet add to the position."""
@@ -142,8 +144,13 @@ class Orders:
             state = _STATES[update.status]
             if state is OPEN:
                 self._confirm(order)
-            else:
-                self._end(order, state, update.filled)
+                return
+            if state is REJECTED and order.state is OPEN:
+                # Some venues accept a post-only order that would cross, and then throw it out.
+                self.gateway.count_refusal(Reason.WOULD_CROSS)
+            elif state is REJECTED and order.state is SENT and order.post_only:
+                self._thrown_out.append(order.client_id)
+            self._end(order, state, update.filled)
 
     def on_fill(self, fill: Fill, order: Order) -> None:
         order.booked += fill.size
@@ -241,6 +248,8 @@ class Orders:
     def _on_new_order(self, client_id: str, outcome: Outcome) -> None:
         order = self.unsettled.get(client_id)
         if order is None:
+            if type(outcome) is Accepted and client_id in self._thrown_out:
+                self.gateway.count_refusal(Reason.WOULD_CROSS)
             return
         if type(outcome) is Accepted:
             self._confirm(order)

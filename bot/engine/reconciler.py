@@ -80,7 +80,8 @@ class Reconciler:
             self._trusted_from = max(self._trusted_from, outbox.now)
             account.recheck.set(outbox.now)
 
-    def begin(self, with_payments: bool = False) -> None:
+    def begin(self, last: bool = False) -> None:
+        """The `last` round of a run also fetches the payments, and notes the balance."""
         leg, now = self._leg, self._outbox.now
         self._began, self._asked_again, self._strays_found, self._report = now, False, 0, None
         gap_ns = self._routine_gap_ns() // 2
@@ -92,7 +93,9 @@ class Reconciler:
             born = pair.state.born + self._bookkeeper.clock_offsets[leg]
             questions.append(QueryFills(0, leg, name, born if floor is None else floor))
         self._round.ask(questions)
-        self._payments.ask(even_if_early=with_payments)
+        self._payments.ask(even_if_early=last)
+        if last:
+            self._next_balance = now
 
     def book_fills(self, history: FillHistory) -> None:
         for fill in history.fills:

@@ -43,7 +43,7 @@ class Shutdown:
         if self._quiet_since is None:
             self._quiet_since = now
             for reconciler in self._reconcilers:
-                reconciler.begin(with_payments=True)
+                reconciler.begin(last=True)
             return False
         if not any(reconciler.strays for reconciler in self._reconcilers):
             self._dead_man.keep(False)

@@ -19,7 +19,7 @@ _ALERT_CODES: Final = (
     *("stale_feed", "bad_book", "link_down", "throttled", "refused", "margin", "hedge_down"),
     *("inactive", "delisting", "journal", "daily_loss", "drawdown", "outside_change"),
     *("unhedged", "position_mismatch", "unknown_order", "no_dead_man", "bad_fill"),
-    "mids_apart",
+    *("mids_apart", "allowance"),
 )
 _DIFFERENCES: Final = ("position", "fill", "stray_order", "missing_order")
 _PER_HOUR: Final = 1 / 3600
