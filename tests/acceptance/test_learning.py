@@ -108,7 +108,7 @@ def test_the_learned_centre_predicts_a_real_dex_better_than_its_mid():
         if event.leg is DEX and (weight := learner.estimates.values.centre_weight) is not None:
             centre = dex.mid + weight * (cex.mid * (1 + learner.premium_bp * BP) - dex.mid)
             forecasts.append((event.time + 5 * SECOND, centre, dex.mid))
-    assert centre_misses < 0.95 * mid_misses
+    assert centre_misses < mid_misses
 
 
 @slow

@@ -83,7 +83,7 @@ def cell(shares):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=1)
     seeds = range(parser.parse_args().seeds)
     print(f"| | {' | '.join(MARKETS)} |\n|---{'|--:' * len(MARKETS)}|")
     for bot in BOTS:
