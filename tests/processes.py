@@ -42,9 +42,9 @@ def quoted(status):
 
 
 class Process:
-    def __init__(self, command, cwd, env):
+    def __init__(self, command, cwd, env, popen=subprocess.Popen):
         pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        self.popen = subprocess.Popen(command, cwd=cwd, env=env, encoding="utf-8", **pipes)
+        self.popen = popen(command, cwd=cwd, env=env, encoding="utf-8", **pipes)
         self._out, self._err = [], []
         self._readers = [
             Thread(target=_collect, args=pair, daemon=True)
@@ -151,8 +151,9 @@ class Daemon(Process):
 class Processes:
     """Starts processes in one folder, and kills those that are left on the way out."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, popen=subprocess.Popen):
         self.folder = folder
+        self._popen = popen
         self.env = {k: v for k, v in os.environ.items() if not k.startswith("PERPMAKER_")}
         self._started = []
 
@@ -168,7 +169,7 @@ class Processes:
         """`prelude` is Python that runs in the process first, to plant a fault."""
         program = f"{prelude}\nfrom bot.cli.main import main\nmain()"
         command = [sys.executable, "-c", program, *map(str, arguments)]
-        self._started.append(kind(command, self.folder, self.env | (env or {})))
+        self._started.append(kind(command, self.folder, self.env | (env or {}), self._popen))
         return self._started[-1]
 
     def run(self, *arguments, exit_code=0, **options):
