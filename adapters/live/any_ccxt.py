@@ -175,10 +175,13 @@ class CcxtFeed:
                 [(float(amount(level[0])), float(amount(level[1]))) for level in seen[side][:DEPTH]]
                 for side in ("bids", "asks")
             )
+            if bids and asks and bids[0][0] > asks[0][0]:
+                raise ValueError("the book is crossed")
             now, leg, _, venue_time = self._head(market, seen["timestamp"])
         except Exception as error:
             self._link(market.pair, up=False, detail=f"{self._name}: {type(error).__name__}")
-            if isinstance(error, TimeoutError):
+            if isinstance(error, (TimeoutError, *UNREADABLE)):
+                # ccxt keeps a wrong level for ever: only a new subscription brings a snapshot.
                 await self._exchange.close_ws_clients()
             raise
         self._link(market.pair, up=True)
