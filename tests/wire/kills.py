@@ -1,0 +1,100 @@
+"""SIGKILL a trading daemon at random moments: `python -m tests.wire.kills --kills 50`.
+
+The kills are shared among the four pairings of venues, which run side by side. The seed picks the
+market and the moments; timing on real sockets still varies.
+"""
+
+import argparse
+import asyncio
+import random
+import time
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import mkdtemp
+
+from tests.emulation import emulate_process
+from tests.processes import Processes
+from tests.wire.books import assert_books_agree
+from tests.wire.stage import EVERY_PAIRING, GENEROUS, together
+
+
+@dataclass
+class Outcome:
+    kills: int
+    fills: int
+    # What the kills caught the daemon with.
+    caught: Counter
+
+
+def kill_once(daemon, emulator, dice, may_be_early):
+    def books():
+        return emulator.books()["dex"]
+
+    moment = dice.choice(["quoting", "filled", "filled", *["starting"] * may_be_early])
+    if moment == "starting":
+        time.sleep(dice.uniform(0, 6))
+    else:
+        daemon.wait_for_status(lambda status: status["pairs"]["ETH"]["fills"], "a first fill")
+        daemon.wait_until_quoting()
+        time.sleep(dice.uniform(0, 2))
+    if moment == "filled":
+        # Between a fill, its hedge and the journal's note of either.
+        fills, give_up_at = books()["fills"], time.monotonic() + 5
+        while books()["fills"] == fills and time.monotonic() < give_up_at:
+            time.sleep(0.001)
+        time.sleep(dice.expovariate(200))
+    assert daemon.exit_code is None, daemon.stderr[-4000:]
+    daemon.kill()
+    dex, cex = emulator.books().values()
+    return {
+        moment: 1,
+        "with orders resting": dex["open_orders"] > 0,
+        "unhedged": abs(dex["position"] + cex["position"]) * 2000 > 25,
+    }
+
+
+def drill(folder, venues, kills, seed):
+    dice, caught = random.Random(f"{seed} {venues}"), Counter()
+    arguments = (*GENEROUS, "--seed", str(seed))
+    with emulate_process(folder, venues, *arguments) as emulator, Processes(folder) as processes:
+        processes.env |= emulator.keys
+        for number in range(kills):
+            daemon = processes.daemon(emulator.config, "--live")
+            caught.update(kill_once(daemon, emulator, dice, may_be_early=number > 0))
+            (folder / f"{number}.log").write_text(daemon.stderr)
+            for leg in ("dex", "cex"):
+                emulator.inject(leg, pay_funding=True)
+        daemon = processes.daemon(emulator.config, "--live")
+        daemon.wait_until_quoting()
+        summary = daemon.stop().json
+        (folder / "last.log").write_text(daemon.stderr)
+        books = emulator.stop()
+    assert_books_agree(folder / "state", summary, books)
+    assert abs(books["dex"]["position"] + books["cex"]["position"]) * 2000 < 25, books
+    assert [own["bans"] for own in books.values()] == [0, 0]
+    return Outcome(kills, books["dex"]["fills"] + books["cex"]["fills"], caught)
+
+
+async def kill_repeatedly(folder, kills, seed):
+    shares = Counter(EVERY_PAIRING[number % len(EVERY_PAIRING)] for number in range(kills))
+    return await together(
+        {v: asyncio.to_thread(drill, folder / v, v, share, seed) for v, share in shares.items()}
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=5)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    folder = Path(mkdtemp(prefix="perpmaker-kills-"))
+    print(f"logs and journals are in {folder}", flush=True)
+    outcomes = asyncio.run(kill_repeatedly(folder, options.kills, options.seed))
+    for venues, outcome in outcomes.items():
+        caught = ", ".join(f"{count:d} {what}" for what, count in sorted(outcome.caught.items()))
+        print(f"{venues}: {outcome.kills} kills ({caught}); all {outcome.fills} fills agree")
+
+
+if __name__ == "__main__":
+    main()
