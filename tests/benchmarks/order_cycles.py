@@ -8,7 +8,6 @@ import argparse
 import asyncio
 import signal
 import sys
-from itertools import count
 from pathlib import Path
 from subprocess import Popen
 from tempfile import TemporaryDirectory
@@ -46,13 +45,17 @@ async def requote(stage, mid):
     await stage.until(has_followed, every_s=0.002)
 
 
+def open_files(process):
+    return len(list(Path(f"/proc/{process.popen.pid}/fd").iterdir()))
+
+
 async def measure(stage):
     daemon = stage.daemon
     await asyncio.sleep(2)
     told = len(daemon.logs("tasks"))
     daemon.signal(signal.SIGUSR1)
     [tasks] = await stage.until(lambda: daemon.logs("tasks")[told:])
-    files = len(list(Path(f"/proc/{daemon.popen.pid}/fd").iterdir()))
+    files = open_files(daemon)
     _, page = await asyncio.to_thread(daemon.get, "/metrics")
     series = sum(not line.startswith("#") for line in page.splitlines())
     return {"MB": resident_mb(daemon), "tasks": tasks["count"], "files": files, "series": series}
@@ -63,7 +66,7 @@ async def churn(stage, cycles, reconnects):
     stage.dex.faults.traded_before_usd = 10**9
     await stage.start(prelude=PRELUDE)
     rounds, cuts, rows = cycles // (2 * LEVELS), 0, []
-    for turn in count(1):
+    for turn in range(1, rounds + 1):
         await requote(stage, 2000 + turn % 2)
         if cuts < reconnects * turn // rounds:
             cuts += 1
@@ -73,9 +76,8 @@ async def churn(stage, cycles, reconnects):
             rows.append(await measure(stage))
             sent = (await stage.pair_summary())["orders_sent"]
             print(f"{sent:7,} orders {cuts:4} cuts {rows[-1]}", flush=True)
-        if turn == rounds:
-            await stage.stop()
-            return rows
+    await stage.stop()
+    return rows
 
 
 async def run(folder, options):

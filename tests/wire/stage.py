@@ -83,8 +83,13 @@ class Stage:
         processes.env |= emulator.keys
         self.pair = {
             **{f"{leg}_symbol": venue.symbol for leg, venue in self.venues.items()},
-            **{"strategy": "fixed", "half_spread_bp": 10, "cancel_threshold_bp": 2},
-            **{"lot_usd": 2000, "max_lots": 4, "hedge_policy": "full", "entry_gate": False},
+            "strategy": "fixed",
+            "half_spread_bp": 10,
+            "cancel_threshold_bp": 2,
+            "lot_usd": 2000,
+            "max_lots": 4,
+            "hedge_policy": "full",
+            "entry_gate": False,
             # A script's jumps would otherwise be taken for volatility, and widen the threshold.
             "model": {"sigma_bp_per_sqrt_s": 0.1},
         }

@@ -63,7 +63,8 @@ async def test_k31_no_key_signature_or_stream_token_is_shown_or_stored(stage):
     secrets = {key for name, key in stage.emulator.keys.items() if "ADDRESS" not in name}
     for venue in stage.venues.values():
         requests = str([(c.path, c.query, c.body, dict(c.headers)) for c in venue.log])
-        assert (signatures_and_tokens := re.findall(r"[0-9A-Za-z]{60,}", requests))
+        signatures_and_tokens = re.findall(r"[0-9A-Za-z]{60,}", requests)
+        assert signatures_and_tokens
         secrets.update(signatures_and_tokens)
     everything = "".join(seen).lower()
     assert [each for each in secrets if each.lower().removeprefix("0x") in everything] == []
