@@ -1,7 +1,7 @@
 """What an adapter implements. The bot finds adapters through entry points, and nothing else.
 
 `perpmaker.adapters` holds a `LiveAdapter` or a `SimulatedAdapter` under the name that a
-configuration gives as `adapter`. `perpmaker.services` holds the paper venue, the fault link, the
+configuration gives as `adapter`. `perpmaker.services` holds the paper venue, the
 file readers, the recorder and the emulator.
 """
 

@@ -5,8 +5,8 @@ FROM ${BASE} AS build
 # For a network that re-signs TLS. Neither reaches the last stage.
 ARG PIP_CERT
 ARG SSL_CERT_FILE
-# Debian packages for this stage alone, such as "gcc libc6-dev" where something must be compiled.
-ARG BUILD_PACKAGES=""
+# The compiler for the hot modules, in this stage alone. Empty: the image is plain Python.
+ARG BUILD_PACKAGES="gcc libc6-dev"
 RUN if [ -n "$BUILD_PACKAGES" ]; then \
         apt-get update -qq && apt-get install -y -qq --no-install-recommends $BUILD_PACKAGES; \
     fi

@@ -32,7 +32,8 @@ class MidHistory:
         return self._mids[index - 1 if index else 0] if self._mids else 0.0
 
     def at(self, venue_time: int) -> float:
-        return self.before(venue_time + 1)
+        index = bisect_right(self._times, venue_time)
+        return self._mids[index - 1 if index else 0] if self._mids else 0.0
 
     def covers(self, venue_time: int) -> bool:
         """Whether `before` has a real answer for this time."""

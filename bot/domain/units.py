@@ -9,7 +9,8 @@ SECOND: Final = 1_000_000_000
 MINUTE: Final = 60 * SECOND
 HOUR: Final = 60 * MINUTE
 DAY: Final = 24 * HOUR
-NEVER: Final = 2**63 - 1
+# The year 2116, and the largest integer that compiled code keeps in one word.
+NEVER: Final = 2**62 - 1
 
 BP: Final = 1e-4
 ZERO: Final = Decimal(0)

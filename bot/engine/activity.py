@@ -37,8 +37,8 @@ class ActivityLog:
         self._clock = clock
         self._until = now
         self._empty_ns = 0
-        self._waiting: dict[float, deque[tuple[int, float, float]]] = {
-            horizon: deque(maxlen=_MOST_WAITING) for horizon in _HORIZONS_S
+        self._waiting: dict[int, deque[tuple[int, float, float]]] = {
+            to_ns(horizon): deque(maxlen=_MOST_WAITING) for horizon in _HORIZONS_S
         }
 
     def catch_up(self, now: int, reason: str) -> None:
@@ -55,15 +55,18 @@ class ActivityLog:
             self._empty_ns = empty_ns
 
     def note_fill(self, venue_time: int, signed_usd: float, mid: float) -> None:
+        fill = (venue_time, signed_usd, mid)
         for fills in self._waiting.values():
-            fills.append((venue_time, signed_usd, mid))
+            fills.append(fill)
 
     def read_markouts(self, mids: MidHistory, complete_until: int) -> None:
-        for horizon_s, fills in self._waiting.items():
-            while fills and (time := fills[0][0] + to_ns(horizon_s)) <= complete_until:
-                _, signed_usd, mid = fills.popleft()
-                if mids.covers(time):
-                    key = f"{horizon_s:g}"
-                    usd, total = self.sums.markouts.get(key, (0.0, 0.0))
-                    total += signed_usd * (1 - mids.at(time) / mid) / BP
-                    self.sums.markouts[key] = (usd + abs(signed_usd), total)
+        for horizon_ns, fills in self._waiting.items():
+            if not fills or fills[0][0] + horizon_ns > complete_until:
+                continue
+            key = f"{horizon_ns / SECOND:g}"
+            usd, total = self.sums.markouts.get(key, (0.0, 0.0))
+            while fills and fills[0][0] + horizon_ns <= complete_until:
+                venue_time, signed_usd, mid = fills.popleft()
+                usd += abs(signed_usd)
+                total += signed_usd * (1 - mids.at(venue_time + horizon_ns) / mid) / BP
+            self.sums.markouts[key] = (usd, total)

@@ -44,7 +44,8 @@ class Bookkeeper:
         self.enter(FillBooked(now, fill, mid))
         order = orders.unsettled.get(fill.client_id)
         if fill.leg is DEX:
-            pair.activity.note_fill(fill.venue_time, fill.side * size * price, mid)
+            if pair.prices.dex.history.covers(fill.venue_time):
+                pair.activity.note_fill(fill.venue_time, fill.side * size * price, mid)
             if abs(holding.position) > abs(before):
                 sums, lots = (
                     pair.state.activity,

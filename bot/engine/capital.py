@@ -64,7 +64,7 @@ class CapitalSharing:
                 del returns[:-_PERIODS_KEPT]
                 self._profits[index] = profit
         if self._solving is not None:
-            # One slice a second keeps the solver off the path of any cancel.
+            # One slice at a time keeps the solver off the path of any cancel.
             if (weights := next(self._solving)) is not None:
                 self._solving = None
                 self._move_towards(weights)

@@ -53,23 +53,26 @@ class Feed:
         mid = 0.0
         if 0.0 < bid <= ask < bid * _WIDEST_SPREAD and ask < _HIGHEST_PRICE:
             mid, last = (bid + ask) / 2, self.history.latest
-            if last and abs(mid - last) > _JUMP * last and not self._confirms(mid, book.time):
+            jumped = last and not -_JUMP <= mid / last - 1 <= _JUMP
+            if jumped and not self._confirms(mid, book.time):
                 self._spoil(f"its mid jumped from {last:g} to {mid:g}")
                 return
         elif not (self.may_be_empty and 0.0 <= bid < ask):
             self._spoil(f"bid {bid:g}, ask {ask:g}")
             return
-        time, stamp = book.time, book.venue_time - self.offset_ns
-        if stamp > time + _MOST_AHEAD_NS:
-            stamp = time
-        self.bid, self.ask, self.mid, self._jumped_to = bid, ask, mid, 0.0
+        time, venue_time = book.time, book.venue_time
+        delay_ns = time - venue_time + self.offset_ns
+        if delay_ns < -_MOST_AHEAD_NS:
+            venue_time, delay_ns = time + self.offset_ns, 0
+        self.bid, self.ask, self.mid = bid, ask, mid
+        self._jumped_to = 0.0
         self.bid_size, self.ask_size = book.bid_size or 0.0, book.ask_size or 0.0
-        self.as_of = stamp if stamp < time else time
-        self.delay_ns = time - stamp
-        self.dex_time = stamp + self.offset_ns + self.to_dex_ns
+        self.as_of = time - delay_ns if delay_ns > 0 else time
+        self.delay_ns = delay_ns
+        self.dex_time = venue_time + self.to_dex_ns if self.to_dex_ns else venue_time
         if mid:
             self.history.add(self.dex_time, mid)
-        if self.delay_ns >= self.stale_ns:
+        if delay_ns >= self.stale_ns:
             self.problem = self._stale(time)
         elif self.link_up:
             self.problem = None

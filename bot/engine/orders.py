@@ -92,7 +92,11 @@ class Orders:
 
     def count_on_book(self, side: Side) -> int:
         """The orders on this side that rest, or may."""
-        return sum(order.on_book and order.side is side for order in self.unsettled.values())
+        count = 0
+        for order in self.unsettled.values():
+            if order.on_book and order.side is side:
+                count += 1
+        return count
 
     def in_flight(self) -> float:
         """The same for both sides, signed."""

@@ -154,7 +154,7 @@ class Pair:
         return self.out or (ask if bid.code == "requoting" else bid)
 
     def refresh(self) -> None:
-        """Decide everything anew: on each fill, on each change of standing, and each second."""
+        """Decide everything anew: on each fill, on each change of standing, and on a timer."""
         now, exposure = self._outbox.now, self.exposure
         self.activity.catch_up(now, self.reason().code)
         self.mark()
@@ -172,8 +172,18 @@ class Pair:
             self._close(closing)
         if blocker is None:
             self._quote()
+        self.watch_for_staleness()
+
+    def is_steady(self) -> bool:
+        """Quoting as usual, with no hedge to see to."""
+        hedger = self.hedger
+        hedging = hedger is not None and (hedger.busy or bool(hedger.taker.trouble))
+        return self.out is None and self._trial_from is None and not hedging
+
+    def watch_for_staleness(self) -> None:
+        """Call it at least once a second."""
         fresh_until = self.prices.fresh_until()
-        if self.quoter.wish is not None and fresh_until <= now + SECOND:
+        if self.quoter.wish is not None and fresh_until <= self._outbox.now + SECOND:
             self._stale_alarm.set(fresh_until)
 
     def _reason_to_close(self) -> Why | None:

@@ -130,18 +130,18 @@ class Quoter:
         self._low, self._high, self._waiting = 0.0, math.inf, False
         # The side that the move runs into goes first.
         if rising:
-            self._fit(self.asks, wish.asks, wish, True)
-            self._fit(self.bids, wish.bids, wish, False)
+            self._fit(self.asks, wish.asks, wish)
+            self._fit(self.bids, wish.bids, wish)
         else:
-            self._fit(self.bids, wish.bids, wish, True)
-            self._fit(self.asks, wish.asks, wish, False)
+            self._fit(self.bids, wish.bids, wish)
+            self._fit(self.asks, wish.asks, wish)
         if wish.refresh_s:
             self._low, self._high = 0.0, math.inf
             if self._outbox.now >= self._next_refresh:
                 self._next_refresh = self._outbox.now + round(wish.refresh_s * SECOND)
             self._alarm.set(self._next_refresh)
 
-    def _fit(self, ladder: Ladder, depths: list[float], wish: Wish, threatened: bool) -> None:
+    def _fit(self, ladder: Ladder, depths: list[float], wish: Wish) -> None:
         quotes, centre = ladder.quotes, self.centre
         if len(quotes) != len(depths):
             self._resize(ladder, len(depths))
@@ -153,43 +153,42 @@ class Quoter:
             if depth <= to_opposite:
                 # The opposite price holds this quote back, so each book may change it.
                 depth, self._low = to_opposite, math.inf
-            if order is None or not self._may_stay(ladder, order, depth, ahead, move):
-                order = quotes[level] = self._renew(ladder, level, depth, ahead, wish, threatened)
+            near = order is not None and abs(centre - order.centre) <= order.centre * move
+            if order is None or not (near and self._may_stay(ladder, order, depth, ahead, move)):
+                order = quotes[level] = self._renew(ladder, level, depth, ahead, wish)
             if order is not None:
                 ahead += order.at_risk
-                self._low = max(self._low, order.centre * (1 - move))
-                self._high = min(self._high, order.centre * (1 + move))
+                low, high = order.centre * (1 - move), order.centre * (1 + move)
+                self._low = low if low > self._low else self._low
+                self._high = high if high < self._high else self._high
 
     def _may_stay(
         self, ladder: Ladder, order: Order, depth: float, ahead: float, move: float
     ) -> bool:
-        centre = self.centre
-        if not order.centre * (1 - move) <= centre <= order.centre * (1 + move):
+        change = abs(depth - order.depth)
+        if change > _LEAST_TOLERANCE_BP and change > min(_DEPTH_TOLERANCE * abs(depth), move / BP):
             return False
-        tolerance = max(min(_DEPTH_TOLERANCE * abs(depth), move / BP), _LEAST_TOLERANCE_BP)
-        room = ladder.limit.room(centre) - ahead
-        return abs(depth - order.depth) <= tolerance and self._size_suits(order, room)
+        return self._size_suits(order, ladder.limit.room(self.centre) - ahead)
 
     def _size_suits(self, order: Order, room: float) -> bool:
-        full = self._risk.order_usd / self.centre
-        return (
-            _WORN * min(full, room)
-            <= order.at_risk
-            <= min(room, _SWOLLEN * full) + _SIZE_SLACK * full
-        )
+        size, full = order.at_risk, self._risk.order_usd / self.centre
+        if size > room + _SIZE_SLACK * full or size > _SWOLLEN * full:
+            return False
+        return size >= _WORN * (full if full < room else room)
 
     def _renew(
-        self, ladder: Ladder, level: int, depth: float, ahead: float, wish: Wish, threatened: bool
+        self, ladder: Ladder, level: int, depth: float, ahead: float, wish: Wish
     ) -> Order | None:
         """The order that holds this level from now on."""
         old, side, centre, risk = ladder.quotes[level], ladder.side, self.centre, self._risk
         book, full = self._prices.dex, risk.order_usd / centre
         rules, wanted = book.instrument, centre * (1 - ladder.limit.sign * depth * BP)
-        if rules is None or not risk.allows_price(wanted, self._prices.anchor()):
+        anchor = self._prices.anchor()
+        if rules is None or not risk.allows_price(wanted, anchor):
             return self._leave_empty(ladder, level, _OUT_OF_BAND)
         price = quote_price(side, wanted, rules, book, wish.reach_bp, full)
         level_price = float(price)
-        if not risk.allows_price(level_price, self._prices.anchor()):
+        if not risk.allows_price(level_price, anchor):
             return self._leave_empty(ladder, level, _OUT_OF_BAND)
         room = ladder.limit.room(level_price if level_price > centre else centre) - ahead
         if old is not None and old.price == price and self._size_suits(old, room):
@@ -200,8 +199,9 @@ class Quoter:
         size = rules.round_size(full if full < room else room)
         if not rules.is_large_enough(size, price):
             return self._leave_empty(ladder, level, ladder.limit.why if room < full else _TOO_SMALL)
-        if old is not None and old.state is not OPEN and not threatened and old.at_risk <= room:
-            # Nothing is lost by waiting for its confirmation, after which it can be amended.
+        unconfirmed = old is not None and old.state is not OPEN and old.at_risk <= room
+        if old is not None and unconfirmed and side * (price - old.price) > 0:
+            # It is too far out, not too near: wait for its confirmation, and then amend it.
             self._waiting = True
             return old
         # Orders on their way out may still fill, so they keep their room until they are settled.

@@ -124,6 +124,7 @@ class Reconciler:
     def _on_margin(self, answer: Outcome) -> None:
         if isinstance(answer, AccountReport):
             note_report(self.account, answer, list(self._pairs.values()), self._outbox.now)
+            self._outbox.refresh_all = True
 
     def _on_answer(self, answer: Outcome) -> None:
         if isinstance(answer, OpenOrders):

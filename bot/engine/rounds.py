@@ -13,6 +13,8 @@ _ALERTING: Final = ("stale_feed", "bad_book", "mids_apart", "inactive", "delisti
 # Mids this many times apart, for this long and from the start, are of different things.
 _OTHER_UNITS: Final = 2.0
 _OTHER_UNITS_NS: Final = 2 * SECOND
+# While a pair quotes undisturbed, only the drift of its price can change what it wants.
+_STEADY_REVIEW_NS: Final = 5 * SECOND
 _NOT_TOLD: Final = "?"
 
 
@@ -23,6 +25,7 @@ class Rounds:
         self._saves_knowledge = saves_knowledge
         self._due = first_at
         self._next_save = first_at + MINUTE
+        self._next_review = 0
         self._told = _NOT_TOLD
         self._apart_since = NEVER
         outbox.timers.at(first_at, self._run, None)
@@ -31,15 +34,20 @@ class Rounds:
         pair, now = self._pair, self._outbox.now
         prices = pair.prices
         complete_until = prices.complete_until(now)
-        pair.study.advance(complete_until, prices.problem(now) is None, pair.accounts[DEX].gateway)
+        fresh = prices.problem(now) is None
+        changed = pair.study.advance(complete_until, fresh, pair.accounts[DEX].gateway)
         pair.ledger.mark()
         pair.ledger.mature(complete_until)
         pair.activity.read_markouts(prices.dex.history, complete_until)
-        prices.forget_old(now)
         for orders in pair.all_orders():
             if orders.unsettled:
                 orders.chase()
-        pair.refresh()
+        if changed or not (fresh and pair.is_steady()) or now >= self._next_review:
+            self._next_review = now + _STEADY_REVIEW_NS
+            prices.forget_old(now)
+            pair.refresh()
+        else:
+            pair.watch_for_staleness()
         self._check_units(now)
         self._tell()
         if self._saves_knowledge and now >= self._next_save:

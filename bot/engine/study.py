@@ -16,6 +16,7 @@ from bot.estimators.learner import Learner
 
 _HOUR_S: Final = 3600
 _SPREAD_SMOOTHING: Final = 1 / 60
+_PREMIUM_NEWS_BP: Final = 0.02
 _HIGHEST_FEE_BP: Final = 1000.0
 
 
@@ -39,6 +40,7 @@ class Study:
         self._state = state
         self._fees_reported: set[Leg] = set()
         self._studies_takers = True
+        self._premium_told_bp = 0.0
 
     def configure(self, config: EngineConfig, pair: PairConfig) -> None:
         outlook, model = self.outlook, pair.model
@@ -72,18 +74,23 @@ class Study:
                 self.outlook.taker_fee_bp = fee_bp
             self.outlook.update()
 
-    def advance(self, complete_until: int, fresh: bool, dex: Gateway) -> None:
-        """Once a second."""
-        outlook, cex = self.outlook, self._prices.cex
-        self.learner.reaction_s = (dex.round_trip_ns or 0.0) / 2 / SECOND
-        self.learner.advance(complete_until, fresh)
-        outlook.requotes_per_second = dex.budget.requotes_per_second()
+    def advance(self, complete_until: int, fresh: bool, dex: Gateway) -> bool:
+        """Once a second. Says whether there is news for the strategy."""
+        outlook, learner, cex = self.outlook, self.learner, self._prices.cex
+        learner.reaction_s = (dex.round_trip_ns or 0.0) / 2 / SECOND
+        learner.advance(complete_until, fresh)
         if fresh and cex is not None:
             change = (cex.ask - cex.bid) / 2 / cex.mid / BP - outlook.cex_half_spread_bp
             outlook.cex_half_spread_bp += change * (_SPREAD_SMOOTHING if self.has_looked else 1.0)
-        if self.learner.estimates is not outlook.estimates or (fresh and not self.has_looked):
-            outlook.update()
+        outlook.requotes_per_second = dex.budget.requotes_per_second()
+        renewed = learner.estimates is not outlook.estimates or (fresh and not self.has_looked)
         self.has_looked = self.has_looked or fresh
+        if renewed:
+            outlook.update()
+        elif abs(learner.premium_bp - self._premium_told_bp) < _PREMIUM_NEWS_BP:
+            return False
+        self._premium_told_bp = learner.premium_bp
+        return True
 
     def save(self) -> None:
         self._state.knowledge = msgspec.msgpack.encode(self.learner.state())

@@ -17,6 +17,9 @@ from bot.engine.pair import Pair
 
 # Just short of a second, so that samples do not keep step with a feed that ticks on the second.
 _BEAT_NS: Final = 987 * MILLISECOND
+# With this much distance, margin and capital are looked at only this often.
+_FAR_FROM_LIQUIDATION: Final = 1.0
+_FULL_REVIEW_NS: Final = 4 * SECOND
 # The switch stays armed this long after the last quote, so that short pauses cost no requests.
 _STAYS_ARMED_NS: Final = 5 * MINUTE
 
@@ -39,7 +42,7 @@ class Supervisor:
         self._pairs = pairs
         self._outbox = outbox
         self._born = books.state.born
-        self._next_sample = 0
+        self._next_sample = self._next_full_review = 0
         self._armed_until = outbox.now + _STAYS_ARMED_NS
         self.configure(config)
         self._capital.review(outbox.now)
@@ -53,13 +56,15 @@ class Supervisor:
             budget.share = (config.dex if leg is DEX else config.cex or config.dex).budget_share
             budget.most_quotes = 2 * sum(pair.levels for pair in config.pairs) if leg is DEX else 0
 
-    def review(self) -> None:
+    def review(self, in_full: bool = True) -> None:
         now, pairs = self._outbox.now, self._pairs
         for pair in pairs:
             pair.mark()
         self.losses.review(now)
-        watch_margin(self._config, self._accounts, pairs, self._outbox)
-        self._capital.review(now)
+        if in_full:
+            self._next_full_review = now + _FULL_REVIEW_NS
+            watch_margin(self._config, self._accounts, pairs, self._outbox)
+            self._capital.review(now)
         has_orders = any(pair.quoter.orders.unsettled for pair in pairs)
         if has_orders:
             self._armed_until = now + _STAYS_ARMED_NS
@@ -79,8 +84,9 @@ class Supervisor:
     def _each_second(self, _: None) -> None:
         for account in self._accounts.values():
             account.gateway.expire_requests()
-        self.review()
         now = self._outbox.now
+        distance = min(account.liquidation_distance for account in self._accounts.values())
+        self.review(in_full=distance < _FAR_FROM_LIQUIDATION or now >= self._next_full_review)
         if now >= self._next_sample:
             age = now - self._born
             step = SECOND if age < 10 * MINUTE else 10 * SECOND if age < 2 * HOUR else MINUTE

@@ -55,7 +55,7 @@ def simulated_adapter(name: str = SIMULATOR) -> SimulatedAdapter:
 
 @cache
 def service(name: str) -> Any:
-    """One of paper, faults, tapes, recorder and emulator."""
+    """One of paper, tapes, recorder and emulator."""
     return _load(_SERVICES, name)
 
 

@@ -29,7 +29,7 @@ def count(summary, what):
 
 
 def wheel_of(checkout):
-    output_of(*UV, "build", checkout, env=ENVIRONMENT)
+    output_of(*UV, "build", checkout, env=ENVIRONMENT | {"PERPMAKER_COMPILE": "1"})
     return ["--constraint", PINS, *(checkout / "dist").glob("*.whl")]
 
 
@@ -56,7 +56,8 @@ def test_every_dependency_has_a_pin_that_suits_it():
 @pytest.mark.parametrize("package", [wheel_of, git_url_of])
 def test_an_installed_package_runs_the_demo_and_a_backtest_with_its_report(package, tmp_path):
     checkout = copy_of_checkout(tmp_path / "checkout")
-    elsewhere = {"cwd": tmp_path, "env": ENVIRONMENT}
+    # The wheel is compiled, and the git URL is installed as plain Python.
+    elsewhere = {"cwd": tmp_path, "env": ENVIRONMENT | {"PERPMAKER_COMPILE": "0"}}
     output_of(*UV, "venv", "--python", sys.executable, "app", **elsewhere)
     output_of(*UV, "pip", "install", "--python", "app", *package(checkout), **elsewhere)
     checkout.rename(tmp_path / "gone")
@@ -71,6 +72,12 @@ def test_an_installed_package_runs_the_demo_and_a_backtest_with_its_report(packa
     assert count(summary, "fills") > 0
     report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert all(name in report for name in json.loads(summary)["pairs"])
+
+    compiled = any((tmp_path / "app").glob("lib/*/site-packages/bot/engine/quoter.*.so"))
+    assert compiled == (package is wheel_of)
+    from_source = (sys.executable, "-m", "bot", "backtest", "--duration", "5m", "--out", "source")
+    output_of(*from_source, **elsewhere)
+    assert (tmp_path / "source/fills.csv").read_bytes() == (tmp_path / "out/fills.csv").read_bytes()
 
 
 @pytest.mark.slow

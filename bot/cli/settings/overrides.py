@@ -13,7 +13,7 @@ from bot.domain.errors import BadInputError
 
 PREFIX: Final = "PERPMAKER_"
 _NESTING: Final = "__"
-_NOT_SETTINGS: Final = {"PERPMAKER_TRACEBACK"}
+_NOT_SETTINGS: Final = {"PERPMAKER_TRACEBACK", "PERPMAKER_COMPILE"}
 _TABLES: Final = ("dex", "cex", "risk", "pairs")
 _TEXT_KEYS: Final = {
     name
