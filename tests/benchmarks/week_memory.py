@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from bot.runtime.control.client import ask
 from tests.processes import Processes
 from tests.support import ROOT
 
@@ -36,7 +37,8 @@ def resident_mb(process):
 
 
 def measure(daemon, seconds):
-    while (status := daemon.status())["seconds"] < seconds:
+    state_dir = Path(daemon.started["state_dir"])
+    while (status := ask(state_dir, "status"))["seconds"] < seconds:
         time.sleep(0.2 if seconds == HOUR_S else 1)
     megabytes, pairs = resident_mb(daemon), status["pairs"].values()
     fills, orders = (sum(pair[key] for pair in pairs) for key in ("fills", "orders_sent"))
