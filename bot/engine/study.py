@@ -15,7 +15,7 @@ from bot.engine.state import PairState
 from bot.estimators.learner import Learner
 
 _HOUR_S: Final = 3600
-_SPREAD_SMOOTHING: Final = 1 / 60
+_SMOOTHING: Final = 1 / 60
 _PREMIUM_NEWS_BP: Final = 0.02
 _HIGHEST_FEE_BP: Final = 1000.0
 
@@ -41,6 +41,8 @@ class Study:
         self._fees_reported: set[Leg] = set()
         self._studies_takers = True
         self._premium_told_bp = 0.0
+        # How long a move on the CEX takes to reach us.
+        self._news_ns = 0.0
 
     def configure(self, config: EngineConfig, pair: PairConfig) -> None:
         outlook, model = self.outlook, pair.model
@@ -77,11 +79,12 @@ class Study:
     def advance(self, complete_until: int, fresh: bool, dex: Gateway) -> bool:
         """Once a second. Says whether there is news for the strategy."""
         outlook, learner, cex = self.outlook, self.learner, self._prices.cex
-        learner.reaction_s = (dex.round_trip_ns or 0.0) / 2 / SECOND
+        learner.reaction_s = (self._news_ns + (dex.round_trip_ns or 0.0) / 2) / SECOND
         learner.advance(complete_until, fresh)
         if fresh and cex is not None:
+            self._news_ns += (max(cex.delay_ns, 0) - self._news_ns) * _SMOOTHING
             change = (cex.ask - cex.bid) / 2 / cex.mid / BP - outlook.cex_half_spread_bp
-            outlook.cex_half_spread_bp += change * (_SPREAD_SMOOTHING if self.has_looked else 1.0)
+            outlook.cex_half_spread_bp += change * (_SMOOTHING if self.has_looked else 1.0)
         outlook.requotes_per_second = dex.budget.requotes_per_second()
         renewed = learner.estimates is not outlook.estimates or (fresh and not self.has_looked)
         self.has_looked = self.has_looked or fresh
