@@ -6,6 +6,7 @@ from decimal import Decimal
 from adapters.paper.faults import Faults
 from adapters.synthetic import ADAPTER
 from bot.domain.commands import Request
+from bot.domain.events import Action
 from bot.domain.limits import Capabilities, RateLimit
 from bot.domain.randomness import random_stream
 from bot.domain.sides import CEX, DEX
@@ -16,6 +17,7 @@ from bot.ports import PaperTerms
 
 LOT_USD = 200
 STORM_S = 45
+HOLDS = (Action.PAUSE, Action.FLATTEN, Action.FLATTEN_PASSIVE)
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Scenario:
     crashes: list
     # Seconds into the storm, each with the leg whose feed is lost and for how long.
     outages: list
+    # Seconds into the storm, each with an operator's order.
+    orders: list
 
 
 def draw(seed):
@@ -67,6 +71,10 @@ def draw(seed):
         [
             (random.uniform(0, STORM_S), random.choice((DEX, CEX)), random.uniform(0, 8))
             for _ in range(random.choice((0, 1, 2)))
+        ],
+        [
+            (random.uniform(STORM_S / 2, STORM_S), random.choice(HOLDS))
+            for _ in range(random.choice((0, 0, 1)))
         ],
     )
 

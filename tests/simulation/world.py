@@ -1,6 +1,6 @@
 """Runs one seed: a storm of faults and crashes, then calm, a stop, and the invariants."""
 
-from collections import Counter
+from collections import Counter, deque
 from decimal import Decimal
 from functools import partial
 from hashlib import sha256
@@ -25,6 +25,18 @@ from tests.simulation.scenario import LOT_USD, STORM_S, draw
 START = 20_000 * DAY
 # Limits are in dollars, and prices drift while an order rests.
 DRIFT = 1.03
+
+
+class WatchedFills(deque):
+    """A venue's list of fills, which shows each one to a check as it is booked."""
+
+    def __init__(self, check):
+        super().__init__()
+        self._check = check
+
+    def append(self, fill):
+        super().append(fill)
+        self._check(fill)
 
 
 class World:
@@ -52,13 +64,15 @@ class World:
         self.links = self.run.venues
         self.exchanges = {leg: link.venue.exchange for leg, link in self.links.items()}
         for exchange in self.exchanges.values():
-            self._watch_fills(exchange.account)
+            exchange.account.fills = WatchedFills(self._check_limits)
 
     def play(self):
         """Raises AssertionError if an invariant breaks. Returns a digest of all that was sent."""
         scheduler = self.run.scheduler
         for at_s, leg, seconds in self.scenario.outages:
             scheduler.at(START + to_ns(at_s), self._lose_feed, (leg, seconds))
+        for at_s, action in self.scenario.orders:
+            scheduler.at(START + to_ns(at_s), self._command, action)
         for at_s, down_s in self.scenario.crashes:
             self.run.run_until(max(START + to_ns(at_s), scheduler.now))
             self._crash()
@@ -80,6 +94,10 @@ class World:
     def _hear(self, event):
         if type(event) is not Book or event.time >= self._deaf_until[event.leg]:
             self.run.deliver(event)
+
+    def _command(self, action):
+        self.injected["Control"] += 1
+        self.run.deliver(Control(self.run.scheduler.now, action))
 
     def _lose_feed(self, outage):
         leg, seconds = outage
@@ -131,6 +149,7 @@ class World:
         while not run.engine.status().ready:
             assert run.scheduler.now < deadline, "it never became ready again"
             run.run_until(run.scheduler.now + to_ns(1))
+        assert run.engine.status().halt is None, run.engine.status().halt
         run.deliver(Control(run.scheduler.now, Action.PAUSE))
         run.run_until(run.scheduler.now + to_ns(20))
         run.deliver(Control(run.scheduler.now, Action.STOP))
@@ -141,27 +160,18 @@ class World:
         assert run.engine.failure is None, run.engine.failure
         assert run.engine.status().halt is None, run.engine.status().halt
 
-    def _watch_fills(self, account):
-        book_fill = account.book_fill
-
-        def watched(fill):
-            before = self._lots(fill.pair)
-            book_fill(fill)
-            self._check_limits(fill, before)
-
-        account.book_fill = watched
-
     def _lots(self, pair):
         """The venues' own position and net exposure."""
         dex, cex = (self.exchanges[leg].markets[pair] for leg in (DEX, CEX))
         return dex.held * dex.mark / LOT_USD, (dex.held + cex.held) * dex.mark / LOT_USD
 
-    def _check_limits(self, fill, before):
+    def _check_limits(self, fill):
         pair, (lots, net) = self.pairs[fill.pair], self._lots(fill.pair)
-        assert abs(lots) <= max(pair.max_lots * DRIFT, abs(before[0])), f"position {lots} lots"
+        if fill.leg is DEX:
+            assert fill.side * lots <= pair.max_lots * DRIFT, f"position {lots} lots"
         if pair.hedge_policy != "off":
             most = (pair.net_limit_lots + pair.levels) * DRIFT
-            assert abs(net) <= max(most, abs(before[1])), f"net exposure {net} lots"
+            assert fill.side * net <= most, f"net exposure {net} lots"
         resting = [
             o for o in self.exchanges[DEX].markets[fill.pair].resting() if o.side is fill.side
         ]
