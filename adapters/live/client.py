@@ -111,7 +111,9 @@ class Client(ABC):
         return msgspec.json.decode(reply.body)
 
     async def start(self) -> None:
-        self.ccxt = getattr(import_module("ccxt.async_support"), self.name)(self.keys)
+        # The import takes seconds, in which the loop must go on answering `status` and /healthz.
+        exchanges = await asyncio.to_thread(import_module, "ccxt.async_support")
+        self.ccxt = getattr(exchanges, self.name)(self.keys)
         self.ccxt.enableRateLimit = False
         self.ccxt.fetch = self._fetch_for_ccxt
         self.ccxt.nonce = lambda: self.venue_now() // MILLISECOND
