@@ -3,13 +3,21 @@
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
-from typing import Final
-
-from Crypto.Hash import keccak as _keccak
+from typing import Any, Final
 
 from adapters.live.settings import read_secret
 from bot.domain.errors import BadInputError
 from bot.ports import LiveContext
+
+try:
+    from sha3 import keccak_256
+except ImportError:
+    # Some tens of microseconds slower for each hash, where safe-pysha3 has no wheel.
+    from Crypto.Hash.keccak import new
+
+    def keccak_256(data: bytes) -> Any:
+        return new(digest_bits=256, data=data)
+
 
 # From a digest to 65 bytes: r, s and the recovery bit.
 Sign = Callable[[bytes], bytes]
@@ -22,7 +30,8 @@ _DOMAIN: Final = (
 
 
 def keccak(data: bytes) -> bytes:
-    return _keccak.new(digest_bits=256, data=data).digest()
+    digest: bytes = keccak_256(data).digest()
+    return digest
 
 
 def _native(key: str) -> tuple[str, Sign]:
