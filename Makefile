@@ -4,6 +4,7 @@
 #   make test       the quick tests, on all cores; ARGS="-k hedge" passes arguments on
 #   make test-slow  the rest: long runs, real Prometheus, the image, the wheel
 #   make lint       ruff, mypy and the import rules
+#   make bench      speed, beside the floor and the peers (Linux; about 15 minutes and 1.5 GB)
 #   make dashboards Grafana's JSON, from deploy/dashboards
 #   make pins       deploy/constraints.txt, from pyproject.toml; ARGS=--upgrade moves the pins
 
@@ -13,6 +14,8 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 BIN := .venv/bin
 PINS := deploy/constraints.txt
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+PEERS := nautilus_trader==1.221.0 hftbacktest==2.4.4
+BENCH := $(BIN)/python -m tests.benchmarks
 PYTEST := $(BIN)/python -m pytest --dist loadfile
 # Slow tests mostly wait for other processes, so more of them run than there are cores.
 SLOW_WORKERS ?= $(shell $(BIN)/python -c 'import os; print(min(2 * os.cpu_count(), 8))')
@@ -36,7 +39,14 @@ define install
 	fi
 endef
 
-.PHONY: help run test test-slow lint dashboards pins venv install install-dev
+# $(1) is an environment beside .venv, and $(2) is what is installed there.
+define install_apart
+	@[ -x $(1)/bin/python ] || $(BIN)/python -m venv $(1)
+	@$(BIN)/uv pip install --quiet --python $(1)/bin/python $(2) \
+		|| $(1)/bin/python -m pip install --quiet --disable-pip-version-check $(2)
+endef
+
+.PHONY: help run test test-slow lint bench dashboards pins venv install install-dev
 
 help:
 	@sed -n '/^$$/q; s/^# \{0,1\}//p' Makefile
@@ -55,6 +65,20 @@ lint: install-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The wheel is built anew each time, since pip and uv would both take the old one for current.
+bench: install-dev
+	$(call install_apart,.venv-peers,$(PEERS))
+	@rm -rf .venv-wheel
+	$(call install_apart,.venv-wheel,--no-cache-dir --constraint $(PINS) .)
+	$(BENCH).start_up
+	$(BENCH).tick_to_cancel
+	$(BENCH).tick_to_cancel --python .venv-wheel/bin/python
+	$(BENCH).backtest_speed --peers .venv-peers/bin/python --compiled .venv-wheel/bin/python $(ARGS)
+	$(BENCH).file_reading --rows 500000
+	$(BENCH).scrape_stall --pairs 20
+	$(BENCH).learner_cost
+	$(BENCH).report_cost
 
 dashboards: install-dev
 	$(BIN)/python -m deploy.dashboards

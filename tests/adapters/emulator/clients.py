@@ -35,7 +35,7 @@ def _pointed(urls, venue):
     return venue.ws_url + "/fstream" * host.startswith("fstream.aster") + path
 
 
-def _credentials(venue):
+def credentials(venue):
     server = venue.server
     if venue.name == "aster":
         # Stock ccxt takes the account from the key, so it needs the main wallet's.
@@ -45,6 +45,17 @@ def _credentials(venue):
     if venue.name == "lighter":
         return {}
     return {"apiKey": server.api_key.key, "secret": server.api_key.secret}
+
+
+def client_of(venue, keys):
+    name = venue.name
+    settings = {"enableRateLimit": False, "options": OPTIONS[name], "timeout": PATIENCE_S * 1000}
+    client = getattr(ccxt.pro, name)(settings | keys)
+    client.urls["api"] = _pointed(client.urls["api"], venue)
+    if name == "hyperliquid":
+        client.handle_builder_fee_approval = lambda: asyncio.sleep(0, False)
+    client.timeout_on_exit = 0
+    return client
 
 
 @asynccontextmanager
@@ -58,16 +69,7 @@ async def emulated(name, **arguments):
 async def connected(name, **arguments):
     """An emulated venue, and a ccxt client of it with its markets loaded."""
     async with emulated(name, **arguments) as venue:
-        settings = {
-            "enableRateLimit": False,
-            "options": OPTIONS[name],
-            "timeout": PATIENCE_S * 1000,
-        }
-        client = getattr(ccxt.pro, name)(settings | _credentials(venue))
-        client.urls["api"] = _pointed(client.urls["api"], venue)
-        if name == "hyperliquid":
-            client.handle_builder_fee_approval = lambda: asyncio.sleep(0, False)
-        client.timeout_on_exit = 0
+        client = client_of(venue, credentials(venue))
         try:
             await client.load_markets()
             yield venue, client
