@@ -17,10 +17,10 @@ from websockets.protocol import Event, State
 
 from adapters.live.client import Client
 from adapters.live.failures import UNREADABLE, RefusedError, VenueError, cause_of
+from adapters.live.frames import LARGEST_FRAME, Cutter
 from adapters.live.http import CONNECT_WITHIN_S, Reply, tls
 from bot.domain.events import Reason
 
-LARGEST_FRAME: Final = 2 * 2**20
 FIRST_BACKOFF_S: Final = 0.2
 LONGEST_BACKOFF_S: Final = 15.0
 # A connection that lasted this long was no failed attempt.
@@ -56,22 +56,38 @@ class _Connection(ClientConnection):
     channel: Channel | None = None
     _fragments = b""
 
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        self._cutter = Cutter(self._hand_over, self._parse)
+
+    def data_received(self, data: bytes) -> None:
+        # By the line, since the first frames may come in one piece with the handshake's end.
+        while data and self.protocol.state is State.CONNECTING and not self.protocol.handshake_exc:
+            line, ending, data = data.partition(b"\n")
+            self._parse(line + ending)
+        if not self.protocol.handshake_exc:
+            self._cutter.take(data)
+        if self.channel:
+            self.channel.on_lull()
+
     def process_event(self, event: Event) -> None:
         if not isinstance(event, Frame) or event.opcode not in DATA_OPCODES:
             super().process_event(event)
         elif not event.fin:
             self._fragments += event.data
-        elif self.channel and not self.transport.is_closing():
-            frame, self._fragments = self._fragments + event.data, b""
-            self.channel.on_frame(frame)
+        else:
+            message, self._fragments = self._fragments + event.data, b""
+            self._hand_over(message)
 
-    def data_received(self, data: bytes) -> None:
+    def _parse(self, data: bytes) -> None:
         super().data_received(data)
-        if self.channel:
-            self.channel.on_lull()
         if self.protocol.parser_exc:
             # Such as a frame that is too large: a polite close would wait for the rest of it.
             self.transport.abort()
+
+    def _hand_over(self, message: bytes) -> None:
+        if self.channel and not self.transport.is_closing():
+            self.channel.on_frame(message)
 
 
 class Stream:
