@@ -72,6 +72,9 @@ class LiveContext:
     multipliers: Mapping[str, int] = field(default_factory=dict)
     # For the CEX's feed: the DEX's currency if it is another one, which asks for `CurrencyRate`.
     foreign_currency: str | None = None
+    # Only to cancel and close, with no use for unasked events: `start` changes no setting, and
+    # insists on nothing but the key.
+    emergency: bool = False
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,9 @@ class Faults(Struct, forbid_unknown_fields=True):
     # In hedge mode, this much is held long and short besides the net position.
     held_both_ways: Annotated[float, Meta(ge=0, le=1e12)] = 0
     sub_account: bool = False
+    unified_account: bool = False
+    # Coins in a Bybit account that are no collateral.
+    other_coins_usd: Count = 0
     isolated_margin: bool = False
     key_rights: Literal["trade", "read", "withdraw", "revoked"] = "trade"
     listen_key_life_s: Annotated[float, Meta(gt=0, le=86_400)] = 3600
@@ -61,6 +64,7 @@ class Faults(Struct, forbid_unknown_fields=True):
     amends_count_as_orders: bool = True
     amend_keeps_queue: bool = False
     api_wallets: bool = True
+    stream_needs_events: bool = False
     posts_use_weight: bool = True
     throttle_body: Literal["null", "text"] = "null"
     repeated_nonce: Literal["error", "http_422"] = "error"

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from adapters.emulator.market import Market
 
 # Why the venue closed a position by itself.
-Forced = Literal["adl", "liquidation"]
+Forced = Literal["adl", "liquidation", "delisting"]
 
 
 class Lifetime(Enum):

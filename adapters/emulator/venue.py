@@ -155,6 +155,12 @@ class EmulatedVenue:
     def deleverage(self, size: Positive) -> None:
         self.exchange.force_close(self.market, _exact(size), "adl")
 
+    def settle(self) -> None:
+        """A delisting ends: the venue takes the orders off, closes the position and the market."""
+        self.exchange.cancel_all(self.market)
+        self.exchange.force_close(self.market, abs(self.market.position), "delisting")
+        self.rules(active=False)
+
     def deposit(self, usd: Annotated[float, Meta(ge=-1e12, le=1e12)]) -> None:
         """A negative amount is a withdrawal."""
         self.exchange.transfer(_exact(usd))

@@ -187,8 +187,7 @@ class CcxtFeed:
         self._link(market.pair, up=True)
         book.take_depth(0, venue_time // MILLISECOND, bids, asks)
         event = book.event(now, leg)
-        if told := as_rate(event) if market.pair == RATE_PAIR else event:
-            self._context.emit(told)
+        self._context.emit(as_rate(event) if market.pair == RATE_PAIR else event)
 
     async def _trades(self, market: Market) -> None:
         for trade in await self._exchange.watch_trades(market.symbol):

@@ -13,7 +13,7 @@ from adapters.live.binance.client import BinanceClient
 from adapters.live.binance.feed import LEVELS, MARK, TOP, TRADES, BinanceFeed
 from adapters.live.binance.futures import FuturesAccount, limits
 from adapters.live.failures import VenueError
-from adapters.live.http import FORM, HttpRequest
+from adapters.live.http import ANSWER_WITHIN_S, FORM, HttpRequest
 from adapters.live.markets import Market
 from adapters.live.settings import Origins
 from adapters.live.values import Json
@@ -69,10 +69,11 @@ class AsterAccount(FuturesAccount):
         dead_man=True,
         # Whether cancels count as orders is not documented, so they are budgeted as if they did.
         limits=limits(place_weight=1, orders=[Request.PLACE, Request.CANCEL]),
-        request_lifetime_s=11.0,
+        # A nonce may be good for 60 s, but the pool stops trying to deliver a request after this.
+        request_lifetime_s=ANSWER_WITHIN_S + 1,
         book_shows_our_orders=True,
     )
-    stream_path = "/ws/"
+    stream_path = "/ws/{key}"
     settings_path = "positionRisk"
 
     def __init__(self, client: AsterClient) -> None:

@@ -12,21 +12,22 @@ from adapters.live.markets import RATE_PAIR, Market, rate_market
 from adapters.live.sockets import Channel, Stream
 from adapters.live.tasks import Crew
 from bot.domain import events
-from bot.domain.events import Book, BookGap, Event, Link, LinkChanged
+from bot.domain.events import Book, BookGap, CurrencyRate, Link, LinkChanged
 from bot.domain.sides import Leg, Side
-from bot.domain.units import MILLISECOND
+from bot.domain.units import BP, MILLISECOND
 from bot.ports import Emit, LiveContext
 
 C = TypeVar("C", bound=Client)
 
 _CLOCK_EVERY_S: Final = 60.0
+# The mid of a wider book could be further off than a quote is from the fair price.
+_WIDEST_RATE_BOOK: Final = 20 * BP
 
 
-def as_rate(book: Book) -> Event | None:
-    """The book of the market between the two dollars, as its mid, if it is sound."""
-    if 0 < book.bid <= book.ask < 1.02 * book.bid:
-        return events.CurrencyRate(book.time, book.leg, (book.bid + book.ask) / 2)
-    return None
+def as_rate(book: Book) -> CurrencyRate:
+    """The book of the market between the two dollars, as its mid; as 0.0 if it is unsound."""
+    is_sound = 0 < book.bid <= book.ask < book.bid * (1 + _WIDEST_RATE_BOOK)
+    return CurrencyRate(book.time, book.leg, (book.bid + book.ask) / 2 if is_sound else 0.0)
 
 
 class Feed(ABC, Generic[C]):
@@ -112,10 +113,7 @@ class Feed(ABC, Generic[C]):
         now, leg = self.context.clock(), self.context.leg
         for live in changed:
             book = live.event(now, leg)
-            if book.pair != RATE_PAIR:
-                self._emit(book)
-            elif rate := as_rate(book):
-                self._emit(rate)
+            self._emit(as_rate(book) if book.pair == RATE_PAIR else book)
 
     # For `read` to call.
 
@@ -126,7 +124,9 @@ class Feed(ABC, Generic[C]):
         """A message about this book was lost, or made no sense."""
         book.forget()
         self._changed.pop(book, None)
-        if book.market.pair != RATE_PAIR:
+        if book.market.pair == RATE_PAIR:
+            self._emit(CurrencyRate(self.context.clock(), self.context.leg, 0.0))
+        else:
             self._emit(BookGap(*self._head(book.market, self.client.venue_now())))
 
     def lose(self, book: LiveBook) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable, Hashable, Iterator
 from typing import Final
 
+from adapters.live.failures import NoAnswerError
 from adapters.live.values import Json
 from bot.domain.units import DAY, MILLISECOND
 
@@ -31,17 +32,22 @@ async def pages(
     full: int,
     identity: Callable[[Json], Hashable],
     pace: Callable[[], Awaitable[None]],
+    largest: int = 0,
 ) -> list[Json]:
-    """Oldest first. A page may end within a millisecond, so the next begins with that one."""
+    """Oldest first. A page may end within a millisecond, so the next begins with that one.
+
+    A page of `full` rows may have more behind it. `largest` is for pages that can be longer.
+    """
     rows: dict[Hashable, Json] = {}
     while True:
         page = await fetch(start_ms)
-        known = len(rows)
         rows |= {identity(row): row for row in page}
         if len(page) < full:
             return sorted(rows.values(), key=lambda row: row["time"])
         last_ms = max(row["time"] for row in page)
         if last_ms < start_ms:
             raise ValueError("a page from before the time asked for")
-        start_ms = last_ms if len(rows) > known else last_ms + 1
+        if last_ms == start_ms and len(page) >= (largest or full):
+            raise NoAnswerError("has more rows in one millisecond than a page holds")
+        start_ms = max(last_ms, start_ms + 1)
         await pace()

@@ -5,9 +5,11 @@ request was ever written. Its parser reads the replies.
 """
 
 import asyncio
+import socket
 import ssl
 from collections import deque
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
 from time import monotonic
 from typing import TYPE_CHECKING, Final, NamedTuple
@@ -53,6 +55,14 @@ def tls() -> ssl.SSLContext:
     return context
 
 
+def _limit_resending(transport: asyncio.BaseTransport) -> None:
+    """Linux would go on trying to deliver a request for minutes, even once the process is dead."""
+    option, link = getattr(socket, "TCP_USER_TIMEOUT", None), transport.get_extra_info("socket")
+    if option and link:
+        with suppress(OSError):
+            link.setsockopt(socket.IPPROTO_TCP, option, round(ANSWER_WITHIN_S * 1000))
+
+
 class Pool:
     """Connections to one host. Each carries one request at a time."""
 
@@ -87,7 +97,7 @@ class Pool:
         loop, secure = asyncio.get_running_loop(), self._address.scheme == "https"
         try:
             async with asyncio.timeout(CONNECT_WITHIN_S):
-                _, connection = await loop.create_connection(
+                transport, connection = await loop.create_connection(
                     lambda: ResponseHandler(loop),
                     self._address.hostname or "",
                     self._address.port or (443 if secure else 80),
@@ -96,6 +106,7 @@ class Pool:
         except OSError as error:
             detail = f"cannot be reached at {self.origin} ({cause_of(error)})"
             raise RefusedError(Reason.UNAVAILABLE, detail) from None
+        _limit_resending(transport)
         return connection
 
     async def warm(self, count: int) -> None:

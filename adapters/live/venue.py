@@ -35,6 +35,7 @@ class Account(ABC, Generic[C]):
     capabilities: ClassVar[Capabilities]
     # An accepted order that the stream does not mention within this long shows a dead stream.
     echo_within_s: ClassVar[float] = 10.0
+    streams_immediate_orders: ClassVar[bool] = True
 
     def __init__(self, client: C) -> None:
         self.client = client
@@ -94,6 +95,11 @@ class Account(ABC, Generic[C]):
     @abstractmethod
     async def fetch_account(self, request_id: int) -> events.AccountReport: ...
 
+    async def examine_access(self) -> list[Finding]:
+        """The least that shows that the key and the reads are those of the same account."""
+        await self.fetch_open_orders(next(iter(self.client.markets.values())))
+        return []
+
     def joins(self, batch: Sequence[Action], action: Action) -> bool:
         """Whether one request can carry this action too."""
         return False
@@ -108,14 +114,23 @@ class Account(ABC, Generic[C]):
         self.by_id = {market.id: market for market in self.client.markets.values()}
 
     async def start(self) -> None:
-        await self.client.patiently(self._set_up)
+        await self.client.patiently(self._gain_access if self.context.emergency else self._set_up)
         self._started = True
+
+    async def _gain_access(self) -> None:
+        await self.load()
+        self._insist_on(await self.examine_access())
+        for market in self.client.markets.values():
+            self.client.announce(market)
+
+    def _insist_on(self, findings: list[Finding]) -> None:
+        if failed := [each for each in findings if each.verdict == "failed"]:
+            lines = (f"{self.client.title}, {f.topic}: {f.detail}. {f.cure}" for f in failed)
+            raise BadInputError("\n".join(lines))
 
     async def _set_up(self) -> None:
         await self.load()
-        if failed := [each for each in await self.examine() if each.verdict == "failed"]:
-            lines = (f"{self.client.title}, {f.topic}: {f.detail}. {f.cure}" for f in failed)
-            raise BadInputError("\n".join(lines))
+        self._insist_on(await self.examine())
         for pair, market in self.client.markets.items():
             # Never lowered: that could fail, or raise the margin of a position that is open.
             if self.leverages[pair] < self.context.leverage:
@@ -127,13 +142,15 @@ class Account(ABC, Generic[C]):
 
     async def run(self) -> None:
         every = self.client.every
-        await self.crew.run(
-            self.stream.run(),
-            every(_WARM_EVERY_S, self._keep_warm),
-            every(_FEES_EVERY_S, self.report_fees),
-            every(self.echo_within_s / 4, self._expect_echo),
-            *self.upkeep(),
-        )
+        works = [every(_WARM_EVERY_S, self._keep_warm)]
+        if not self.context.emergency:
+            works += [
+                self.stream.run(),
+                every(_FEES_EVERY_S, self.report_fees),
+                every(self.echo_within_s / 4, self._expect_echo),
+                *self.upkeep(),
+            ]
+        await self.crew.run(*works)
 
     async def close(self) -> None:
         self._started = False
@@ -210,8 +227,8 @@ class Account(ABC, Generic[C]):
         except (VenueError, *UNREADABLE) as error:
             verdicts = [_as_failure(error)] * len(batch)
         first = batch[0]
-        rests = isinstance(first, Place) and first.post_only and verdicts[0] is None
-        if rests and self._streamed_at < sent_at:
+        echoes = isinstance(first, Place) and (first.post_only or self.streams_immediate_orders)
+        if echoes and verdicts[0] is None and self._streamed_at < sent_at:
             self._unechoed_since = self._unechoed_since or monotonic()
         await self._conclude(batch, verdicts)
 

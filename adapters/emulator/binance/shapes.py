@@ -18,6 +18,7 @@ _NO_DELIVERY_MS: Final = 4133404800000
 _FORCED_IDS: Final[dict[Forced | None, str]] = {
     "adl": "adl_autoclose",
     "liquidation": "autoclose-1",
+    "delisting": "settlement_autoclose-1",
 }
 _STATUS: Final = {
     State.OPEN: "NEW",

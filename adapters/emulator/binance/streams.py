@@ -59,7 +59,10 @@ class Streams(VenueServer):
     def on_connect(self, client: Client) -> None:
         in_path = _NAMES_IN_PATH.fullmatch(client.path)
         names = [in_path[1] if in_path else "", client.query.get("streams", "")]
-        self._subscribe(client, "/".join([*names, client.query.get("listenKey", "")]).split("/"))
+        unlisted = "" if self.faults.stream_needs_events else "ORDER_TRADE_UPDATE"
+        if "ORDER_TRADE_UPDATE" in client.query.get("events", unlisted).split("/"):
+            names.append(client.query.get("listenKey", ""))
+        self._subscribe(client, "/".join(names).split("/"))
 
     def on_message(self, client: Client, call: Call) -> None:
         message = call.params

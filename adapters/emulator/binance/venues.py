@@ -13,7 +13,7 @@ from adapters.emulator.profile import Profile
 from adapters.emulator.signatures import ApiKey, Nonces, Wallet, keccak, signer_of, typed_digest
 
 _ASTER_CHAIN: Final = 1666
-_ASTER_NONCE_WINDOW_MS: Final = 10_000
+_ASTER_NONCE_WINDOW_MS: Final = 60_000
 _ASTER_SOCKET: Final = re.compile(r"(/fstream)?/(stream|ws(/.*)?)")
 _BINANCE_SOCKET: Final = re.compile(r"/(public|market|private)/(stream|ws(/.*)?)")
 _BINANCE_FAST_STREAM: Final = re.compile(r".*@(bookTicker|trade|depth.*)")

@@ -22,6 +22,7 @@ _EXECUTION_TYPES: Final[dict[Forced | None, str]] = {
     None: "Trade",
     "adl": "AdlTrade",
     "liquidation": "BustTrade",
+    "delisting": "Settle",
 }
 
 
@@ -154,6 +155,7 @@ def execution(fill: Execution) -> Json:
         "execType": _EXECUTION_TYPES[order.forced],
         "execPrice": trimmed(fill.price),
         "execQty": number(fill.size),
+        "closedSize": number(min(fill.size, max(-order.side * fill.position_before, ZERO))),
         "execValue": number(value),
         "execFee": number(fill.fee),
         "feeRate": number(fill.fee / value),
@@ -258,7 +260,7 @@ def wallet(exchange: Exchange) -> Json:
     }
     return {
         "accountType": "UNIFIED",
-        "totalEquity": equity,
+        "totalEquity": number(account.equity + exchange.faults.other_coins_usd),
         "totalMarginBalance": equity,
         "totalWalletBalance": coin["walletBalance"],
         "totalAvailableBalance": number(account.free_margin),

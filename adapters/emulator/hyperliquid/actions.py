@@ -67,10 +67,12 @@ class Place(_Action, tag="order"):
 
 class Cancel(_Action, tag="cancel"):
     cancels: list[ById]
+    fast: bool = msgspec.field(name="f", default=False)
 
 
 class CancelByCloid(_Action, tag="cancelByCloid"):
     cancels: list[ByCloid]
+    fast: bool = msgspec.field(name="f", default=False)
 
 
 class Modify(_Action, tag="modify"):

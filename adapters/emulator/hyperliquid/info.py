@@ -59,8 +59,11 @@ class Info:
             "userFunding": Query(lambda q: self.payments(q, funding=True), "read"),
             "userNonFundingLedgerUpdates": Query(lambda q: self.payments(q, funding=False), "read"),
             "userRateLimit": Query(self._allowance, "setup"),
-            "spotClearinghouseState": Query(lambda _: {"balances": []}, "setup", 2),
-            "userAbstraction": Query(lambda _: "default", "setup"),
+            "spotClearinghouseState": Query(self._spot_balances, "setup", 2),
+            "userAbstraction": Query(
+                lambda _: "unifiedAccount" if exchange.faults.unified_account else "default",
+                "setup",
+            ),
             "maxBuilderFee": Query(lambda _: 0, "setup"),
             "userFees": Query(self._fees, "setup"),
             "userRole": Query(self._role, "setup", 60),
@@ -113,6 +116,12 @@ class Info:
         if order is None or not self.is_ours(query) or not self._exchange.is_listed(order):
             return {"status": "unknownOid"}
         return {"status": "order", "order": shapes.with_status(order, shapes.full_order(order))}
+
+    def _spot_balances(self, query: Json) -> Json:
+        books = self._books(query)
+        total, hold = map(shapes.number, (books.equity, books.equity - books.free_margin))
+        usdc = {"coin": "USDC", "token": 0, "total": total, "hold": hold, "entryNtl": "0.0"}
+        return {"balances": [usdc] if self._exchange.faults.unified_account else []}
 
     def _allowance(self, _query: Json) -> Json:
         return {

@@ -134,6 +134,8 @@ def _direction(fill: Execution) -> str:
     ours, other = ("Long", "Short") if side is BUY else ("Short", "Long")
     if fill.order.forced == "adl":
         return "Auto-Deleveraging"
+    if fill.order.forced == "delisting":
+        return "Settlement"
     if before * side >= 0:
         return f"Open {ours}"
     return f"Close {other}" if fill.size <= abs(before) else f"{other} > {ours}"
@@ -154,7 +156,7 @@ def fill(fill: Execution, with_cloid: bool) -> Json:
         "oid": order.id,
         "crossed": not fill.maker,
         "fee": number(fill.fee),
-        "tid": fill.id,
+        "tid": 0 if order.forced == "delisting" else fill.id,
         "feeToken": "USDC",
         "twapId": None,
     }
@@ -208,12 +210,13 @@ def _position(exchange: Exchange, market: Market) -> Json:
 
 
 def clearinghouse(exchange: Exchange, account: Account) -> Json:
-    """Flat markets are left out."""
+    """Flat markets are left out. A unified account's value here is only the margin in use."""
     held = [market for market in account.markets if market.position]
+    value = account.equity - (account.free_margin if exchange.faults.unified_account else 0)
     summary = {
-        "accountValue": number(account.equity),
+        "accountValue": number(value),
         "totalNtlPos": number(sum(abs(market.notional) for market in held)),
-        "totalRawUsd": number(account.equity - sum(market.notional for market in held)),
+        "totalRawUsd": number(value - sum(market.notional for market in held)),
         "totalMarginUsed": number(sum(abs(market.notional) / market.leverage for market in held)),
     }
     return {

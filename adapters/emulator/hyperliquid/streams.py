@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from functools import partial
 from http import HTTPStatus
 from typing import Final
 
@@ -19,6 +20,8 @@ from adapters.emulator.sockets import Client, encode
 _MOST_SOCKETS: Final = 10
 _IDLE_S: Final = 60
 _MARKET_CHANNELS: Final = ("bbo", "l2Book", "trades", "activeAssetCtx")
+# By whether it is fast: a book's levels, and the beats from one to the next.
+_BOOKS: Final = {True: (5, 5), False: (20, 50)}
 _LEDGER: Final = "userNonFundingLedgerUpdates"
 # Each account channel, and the key of its rows where it starts by replaying old ones.
 _ACCOUNT_CHANNELS: Final = {
@@ -32,6 +35,10 @@ _ACCOUNT_CHANNELS: Final = {
 
 def _frame(channel: str, data: object) -> Json:
     return {"channel": channel, "data": data}
+
+
+def _topic(channel: str, market: Market, fast: bool) -> str:
+    return f"{channel}:{market.symbol}{':fast' * fast}"
 
 
 class Streams(VenueServer):
@@ -84,8 +91,9 @@ class Streams(VenueServer):
     def _subscribe(self, client: Client, message: Json) -> None:
         wanted = message["subscription"]
         channel, text = wanted["type"], encode(wanted).decode()
+        fast = wanted.get("fast") is True
         if channel in _MARKET_CHANNELS:
-            topic = f"{channel}:{self.exchange.markets[wanted['coin']].symbol}"
+            topic = _topic(channel, self.exchange.markets[wanted["coin"]], fast)
         elif channel in _ACCOUNT_CHANNELS:
             topic = f"{channel}:{wanted['user'].lower()}"
         else:
@@ -102,7 +110,8 @@ class Streams(VenueServer):
         elif channel in ("l2Book", "trades") and client in self.listeners(topic):
             market = self.exchange.markets[wanted["coin"]]
             backlog = [shapes.trade(market, trade) for trade in market.prints]
-            client.send(_frame(channel, backlog if channel == "trades" else self._book(market)))
+            first = backlog if channel == "trades" else self._book(market, fast)
+            client.send(_frame(channel, first))
 
     def _replay(self, channel: str, wanted: Json) -> Json:
         if channel == "userFills":
@@ -114,11 +123,14 @@ class Streams(VenueServer):
         head = {"isSnapshot": True, "user": wanted["user"].lower()}
         return _frame(channel, head | {_ACCOUNT_CHANNELS[channel]: rows})
 
-    def _book(self, market: Market) -> Json:
-        return shapes.book(market, self.feed_ms())
+    def _book(self, market: Market, fast: bool) -> Json:
+        book = shapes.book(market, self.feed_ms())
+        return book | {"levels": [side[: _BOOKS[fast][0]] for side in book["levels"]]}
 
-    def _stream(self, channel: str, market: Market, build: Callable[[Market], object]) -> None:
-        self.publish(f"{channel}:{market.symbol}", lambda: _frame(channel, build(market)))
+    def _stream(
+        self, channel: str, market: Market, build: Callable[[Market], object], fast: bool = False
+    ) -> None:
+        self.publish(_topic(channel, market, fast), lambda: _frame(channel, build(market)))
 
     def _best(self, market: Market) -> Json:
         best = [next(iter(shapes.levels(side, 1)), None) for side in (market.bids, market.asks)]
@@ -137,7 +149,9 @@ class Streams(VenueServer):
             if market in self.losing_depth:
                 self.losing_depth.remove(market)
             else:
-                self._stream("l2Book", market, self._book)
+                for fast, (_, beats) in _BOOKS.items():
+                    if beat % beats == 0:
+                        self._stream("l2Book", market, partial(self._book, fast=fast), fast)
             if beat % 10 == 0:
                 self._stream(
                     "activeAssetCtx", market, lambda m: {"coin": m.symbol, "ctx": shapes.context(m)}

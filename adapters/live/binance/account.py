@@ -25,7 +25,8 @@ class BinanceAccount(FuturesAccount):
         request_lifetime_s=RECEIVE_WINDOW_MS / 1000 + 1,
         book_shows_our_orders=True,
     )
-    stream_path = "/private/ws?listenKey="
+    # Without a list of events the socket may open and stay silent.
+    stream_path = "/private/ws?listenKey={key}&events=ORDER_TRADE_UPDATE/listenKeyExpired"
     settings_path = "symbolConfig"
 
     def __init__(self, client: BinanceClient) -> None:

@@ -29,11 +29,12 @@ _TOO_MANY: Final = (-1003, -1015)
 # An order with this id rests already, so the command's aim may well be met.
 _DUPLICATE: Final = -4116
 _CODES: Final = {
-    Reason.WOULD_CROSS: (-5022, -2021),
+    Reason.WOULD_CROSS: (-5022,),
     Reason.UNKNOWN_ORDER: (-2011, -2013),
-    Reason.MARGIN: (-2018, -2019, -2027, -2028),
+    Reason.MARGIN: (-2018, -2019, -2023, -2027, -2028),
     Reason.REDUCE_ONLY: (-2022, -2024, -4118),
-    Reason.MARKET_CLOSED: (-1121, -1122, -4108, -4140, -4141),
+    # Also to this account alone, which may then only reduce its position, if that.
+    Reason.MARKET_CLOSED: (-1121, -1122, -4087, -4088, -4108, -4140, -4141, -4189, -4400),
     Reason.CLOCK: (-1021, -4225, -5028),
     Reason.AUTHENTICATION: (-1002, -1011, -1022, -2008, -2014, -2015, -2017),
     Reason.UNAVAILABLE: (-1008, -1016),

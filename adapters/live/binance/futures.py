@@ -41,6 +41,8 @@ _WEIGHTS: Final[dict[Request, float]] = {
 _CANCELS_IN_A_BATCH: Final = 10
 _PAGE: Final = 1000
 _PRICES_EVERY_S: Final = 600.0
+# BNFCR is the dollar credit in which Binance keeps some European accounts. It has no market.
+_DOLLARS: Final = ("USDT", "BNFCR")
 
 
 def limits(place_weight: float, orders: Sequence[Request]) -> tuple[RateLimit, ...]:
@@ -54,7 +56,7 @@ def limits(place_weight: float, orders: Sequence[Request]) -> tuple[RateLimit, .
 
 
 class FuturesAccount(Account[BinanceClient]):
-    # The path of the account's stream, less its listen key.
+    # The path of the account's stream, with a place for its listen key.
     stream_path: ClassVar[str]
     # Where each market's leverage and margin mode are read.
     settings_path: ClassVar[str]
@@ -121,7 +123,8 @@ class FuturesAccount(Account[BinanceClient]):
         return Channel(self._path_with_key, self.take, self.on_link)
 
     async def _path_with_key(self) -> str:
-        return self.stream_path + text((await self.client.signed("POST", "listenKey"))["listenKey"])
+        opened = await self.client.signed("POST", "listenKey")
+        return self.stream_path.format(key=text(opened["listenKey"]))
 
     async def _renew(self) -> None:
         try:
@@ -160,7 +163,7 @@ class FuturesAccount(Account[BinanceClient]):
 
     def _dollars(self, asset: str) -> Decimal:
         """Zero for an asset that has no market here."""
-        if asset == "USDT" or any(asset == market.currency for market in self.by_id.values()):
+        if asset in _DOLLARS or any(asset == market.currency for market in self.by_id.values()):
             return Decimal(1)
         return self._prices.get(asset, ZERO)
 

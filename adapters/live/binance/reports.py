@@ -71,7 +71,7 @@ def payment(
     """`dollars` is what one unit of the row's asset is worth."""
     kind = row["incomeType"]
     time, name, usd = nanoseconds(row["time"]), payment_id(row), amount(row["income"]) * dollars
-    if kind == "FUNDING_FEE" and row["symbol"] in markets:
+    if kind in ("FUNDING_FEE", "SPECIAL_FUNDING_FEE") and row["symbol"] in markets:
         return FundingPaid(*stamp, markets[row["symbol"]].pair, time, name, usd)
     if dollars and ("TRANSFER" in kind or kind == "WELCOME_BONUS"):
         return Transfer(*stamp, time, name, usd)

@@ -9,7 +9,7 @@ from typing import Final
 import msgspec
 
 from adapters.live.bybit.client import LINEAR, PING, BybitClient
-from adapters.live.bybit.reads import TRADES, AccountReads
+from adapters.live.bybit.reads import AccountReads, moves_position
 from adapters.live.failures import NoAnswerError, RefusedError, VenueError
 from adapters.live.markets import Market
 from adapters.live.sockets import Channel, Stream
@@ -85,7 +85,7 @@ class BybitAccount(AccountReads):
             market = self.by_id.get(row["symbol"]) if row["category"] == LINEAR else None
             if market and topic == "order":
                 self._take_update(self.update(market, row))
-            elif market and row["execType"] in TRADES:
+            elif market and moves_position(row):
                 self.context.emit(self.fill(market, row))
 
     def _take_update(self, update: OrderUpdate) -> None:

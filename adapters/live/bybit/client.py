@@ -18,15 +18,15 @@ from bot.ports import Listing
 PING: Final = {"op": "ping"}
 LINEAR: Final = "linear"
 
-# The last is a client id that is in use: the order may well be there.
-_OUTCOME_UNKNOWN: Final = (10000, 10016, 170007, 110072)
-_TOO_MANY: Final = (10006, 10018, 10429)
+# The last two say that the request or its client id was seen before: the order may well be there.
+_OUTCOME_UNKNOWN: Final = (10000, 10016, 170007, 10014, 110072)
+_TOO_MANY: Final = (429, 10006, 10018, 10429)
 _CODES: Final = {
     Reason.UNKNOWN_ORDER: (110001, 110008, 110010, 170213),
     Reason.MARGIN: (110004, 110006, 110007, 110012, 110044, 110045, 110090),
     Reason.REDUCE_ONLY: (110017,),
     Reason.MARKET_CLOSED: (10029, 110023, 110042, 110063, 110066, 110074),
-    Reason.CLOCK: (10002,),
+    Reason.CLOCK: (-1, 10002),
     Reason.AUTHENTICATION: (10003, 10004, 10005, 10007, 10009, 10010, 10024, 10027, 33004),
     Reason.RULES: (10001, 110003, 110094),
 }
@@ -51,7 +51,8 @@ class BybitClient(Client):
     main = Origins("https://api.bybit.com", "wss://stream.bybit.com")
     test = Origins("https://api-testnet.bybit.com", "wss://stream-testnet.bybit.com")
     base_fees_bp = (2.0, 5.5)
-    waits_s = {**Client.waits_s, 403: 600.0}  # noqa: RUF012
+    # Its 429 means that Bybit itself is busy, and asks for a retry. The ban is 403.
+    waits_s = {429: 2.0, 403: 600.0}  # noqa: RUF012
 
     async def public(self, path: str, **params: object) -> Json:
         reply = await self.request("public", "GET", f"v5/market/{path}", category=LINEAR, **params)

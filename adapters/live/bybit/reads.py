@@ -20,13 +20,20 @@ from bot.domain.sides import Side
 from bot.domain.units import ZERO, to_ns
 from bot.ports import Finding
 
-# Others, such as Funding, move no position.
-TRADES: Final = ("Trade", "AdlTrade", "BustTrade", "Delivery", "BlockTrade", "MovePosition")
-
+_TRADES: Final = (
+    *("Trade", "AdlTrade", "BustTrade", "Delivery"),
+    *("BlockTrade", "MovePosition", "FutureSpread"),
+)
 _OPEN: Final = ("Created", "New", "PartiallyFilled", "Untriggered", "Triggered")
 _DOLLARS: Final = ("USDT", "USDC")
 # The tightest limit of any endpoint that is read in a loop is five a second.
 _PACED_PER_SECOND: Final = 4
+
+
+def moves_position(execution: Json) -> bool:
+    """Funding is listed like a trade. So is a settlement, which on a delisting closes all."""
+    kind = execution["execType"]
+    return kind in _TRADES or (kind == "Settle" and bool(amount(execution.get("closedSize") or 0)))
 
 
 def _side(said: str) -> Side:
@@ -111,6 +118,8 @@ class AccountReads(Account[BybitClient]):
         head = *self.stamp(), market.pair, nanoseconds(row["execTime"]), text(row["execId"])
         price, size = market.price(row["execPrice"]), market.size(positive(row["execQty"]))
         fee, maker = amount(row["execFee"]), row["isMaker"] is True
+        if (row.get("feeCurrency") or market.currency) not in _DOLLARS:
+            fee = price * size * amount(row["feeRate"])
         return Fill(*head, own(row["orderLinkId"]), _side(row["side"]), price, size, fee, maker)
 
     async def fetch_order(self, market: Market, client_id: str) -> OrderUpdate:
@@ -138,7 +147,7 @@ class AccountReads(Account[BybitClient]):
         rows = await self._history(
             "execution/list", since, category=LINEAR, symbol=market.id, limit=100
         )
-        trades = {row["execId"]: row for row in rows if row["execType"] in TRADES}
+        trades = {row["execId"]: row for row in rows if moves_position(row)}
         return [self.fill(market, row) for row in trades.values()]
 
     async def fetch_payments(self, since: int) -> list[FundingPaid | Transfer]:
@@ -165,5 +174,7 @@ class AccountReads(Account[BybitClient]):
             sides = [row for row in rows if row["symbol"] == market.id and amount(row["size"])]
             size = sum((_side(row["side"]) * market.size(row["size"]) for row in sides), ZERO)
             positions[pair] = market.position(size, sides[0]["liqPrice"] if sides else None)
-        equity, free = amount(funds["totalEquity"]), amount(funds["totalAvailableBalance"] or 0)
+        # `totalEquity` also counts coins that back no position. Isolated margin gives no other.
+        equity = amount(funds["totalMarginBalance"] or funds["totalEquity"])
+        free = amount(funds["totalAvailableBalance"] or 0)
         return events.AccountReport(*self.stamp(), request_id, held_at, positions, equity, free)

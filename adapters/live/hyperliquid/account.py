@@ -59,6 +59,8 @@ class HyperliquidAccount(AccountReads):
         request_lifetime_s=actions.ORDER_LIFETIME_MS / 1000 + 1,
         book_shows_our_orders=True,
     )
+    # One that matches nothing is answered with an error, and may never reach the stream.
+    streams_immediate_orders = False
 
     def __init__(self, client: HyperliquidClient) -> None:
         super().__init__(client)
@@ -70,7 +72,8 @@ class HyperliquidAccount(AccountReads):
 
     async def start(self) -> None:
         await super().start()
-        await self.client.patiently(self._report_allowance)
+        if not self.context.emergency:
+            await self.client.patiently(self._report_allowance)
 
     def upkeep(self) -> list[Coroutine[Any, Any, None]]:
         return [self.client.every(_ALLOWANCE_EVERY_S, self._report_allowance)]

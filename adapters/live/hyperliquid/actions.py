@@ -22,9 +22,10 @@ _AGENT_TYPE: Final = keccak(b"Agent(string source,bytes32 connectionId)")
 _PHRASES: Final = {
     Reason.WOULD_CROSS: ("post only order would have",),
     Reason.UNKNOWN_ORDER: ("order was never placed", "cannot modify canceled or filled"),
-    Reason.UNSUPPORTED: ("cannot set scheduled cancel", "scheduled cancel"),
     Reason.RATE_LIMIT: ("too many cumulative requests",),
-    Reason.CLOCK: ("nonce", "expired", "expiresafter"),
+    Reason.CLOCK: ("nonce", "expired", "expiresafter", "too early"),
+    Reason.UNSUPPORTED: ("scheduled cancel",),
+    Reason.UNAVAILABLE: ("network upgrade",),
     Reason.AUTHENTICATION: ("does not exist", "must deposit", "vault not registered"),
     Reason.REDUCE_ONLY: ("reduce only",),
     Reason.MARGIN: ("insufficient margin", "margin tier"),
@@ -47,7 +48,8 @@ def for_orders(batch: Sequence[Action], markets: Mapping[str, Market]) -> Json:
             for each in batch
             if isinstance(each, Cancel)
         ]
-        return {"type": "cancelByCloid", "cancels": cancels}
+        # Only a cancel that is marked as fast goes ahead of takers' orders.
+        return {"type": "cancelByCloid", "cancels": cancels, "f": True}
     if isinstance(batch[0], Amend):
         modifies = [
             {"oid": f"0x{each.client_id}", "order": _order(each, markets[each.pair])}

@@ -30,7 +30,7 @@ class HyperliquidSettings(VenueSettings):
     )
 
 
-def subscription(kind: str, **subject: str) -> Json:
+def subscription(kind: str, **subject: object) -> Json:
     return {"method": "subscribe", "subscription": {"type": kind, **subject}}
 
 

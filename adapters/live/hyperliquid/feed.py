@@ -14,7 +14,14 @@ from adapters.live.values import Figure, Millis, Positive, Rate, Serial
 from bot.domain.sides import BUY, SELL
 from bot.domain.units import HOUR, MILLISECOND, SECOND
 
-_KINDS: Final = ("bbo", "l2Book", "trades", "activeAssetCtx")
+# A fast book has five levels, twice a second. The other comes every 5 s: too old to tell the
+# best price behind our own quote.
+_KINDS: Final[dict[str, dict[str, bool]]] = {
+    "bbo": {},
+    "l2Book": {"fast": True},
+    "trades": {},
+    "activeAssetCtx": {},
+}
 
 
 class _Envelope(Struct, gc=False):
@@ -76,8 +83,8 @@ class HyperliquidFeed(Feed[HyperliquidClient]):
     async def subscribe(self, stream: Stream) -> None:
         self._backlog_ends_ms = (self.client.venue_now() - SECOND) // MILLISECOND
         for coin in self.books:
-            for kind in _KINDS:
-                stream.send(subscription(kind, coin=coin))
+            for kind, options in _KINDS.items():
+                stream.send(subscription(kind, coin=coin, **options))
 
     def read(self, frame: bytes) -> None:
         envelope = _envelope(frame)

@@ -1,6 +1,7 @@
 """What is read of a Hyperliquid account. Reads name the address, and are never signed."""
 
 from collections.abc import Awaitable, Callable, Hashable
+from decimal import Decimal
 from functools import partial
 from typing import Final
 
@@ -20,9 +21,12 @@ from bot.ports import Finding
 
 _FEW_ACTIONS: Final = 2000
 _DEAD_MAN_VOLUME_USD: Final = 1_000_000
-# The smallest page that any history comes in.
+# The documented page of every history. That of fills is said elsewhere to be longer.
 _PAGE: Final = 500
+_LONGEST_PAGE_OF_FILLS: Final = 2000
 _ROWS_PER_WEIGHT: Final = 20
+# Equity that falls below this share at once may only have moved, with the account's mode.
+_SUSPECT_SHARE: Final = Decimal("0.9")
 
 
 class AccountReads(Account[HyperliquidClient]):
@@ -31,15 +35,15 @@ class AccountReads(Account[HyperliquidClient]):
         self.user = self.signer.vault or self.signer.wallet.account
         self.order_ids = OrderIds()
         self._signs = self._unified = False
+        self._last_equity = ZERO
         super().__init__(client)
 
     def ask(self, kind: str, **params: object) -> Awaitable[Json]:
         return self.client.info(kind, user=self.user, **params)
 
     async def examine(self) -> list[Finding]:
-        self._signs = (wallet := await self._examine_wallet()).verdict == "ok"
-        found = [wallet, findings.position_mode(one_way=True)]
-        self._unified = await self.ask("userAbstraction") in ("unifiedAccount", "portfolioMargin")
+        found = [*await self.examine_access(), findings.position_mode(one_way=True)]
+        await self._learn_where_funds_are()
         for pair, market in self.client.markets.items():
             setting = (await self.ask("activeAssetData", coin=market.id))["leverage"]
             self.leverages[pair] = current = float(positive(setting["value"]))
@@ -49,19 +53,30 @@ class AccountReads(Account[HyperliquidClient]):
             ]
         return found
 
-    async def _examine_wallet(self) -> Finding:
-        """With a wrong address every read would succeed, and show an empty account."""
+    async def _learn_where_funds_are(self) -> None:
+        self._unified = await self.ask("userAbstraction") in ("unifiedAccount", "portfolioMargin")
+
+    async def examine_access(self) -> list[Finding]:
+        """With a wrong address every read would succeed, and show another account, or none."""
         wallet = self.signer.wallet
-        if wallet.address != wallet.account:
-            role = await self.client.info("userRole", user=wallet.address)
-            if role["role"] != "agent" or role["data"]["user"].lower() != wallet.account:
-                return Finding(
-                    "API wallet",
-                    "failed",
-                    f"{wallet.key_name} is not the key of an API wallet of this account",
-                    "Approve it on Hyperliquid's API page, and give the main account's address.",
-                )
-        return Finding("API wallet", "ok", "it signs for this account")
+        role = await self.client.info("userRole", user=wallet.address)
+        signs_for = role["data"]["user"].lower() if role["role"] == "agent" else wallet.address
+        self._signs = signs_for == wallet.account and role["role"] != "missing"
+        if not self._signs:
+            detail = f"{wallet.key_name} is not the key of an API wallet of this account"
+            cure = "Approve it on Hyperliquid's API page, and give the main account's address."
+            return [Finding("API wallet", "failed", detail, cure)]
+        if self.signer.vault and not await self._may_be_ours(self.signer.vault):
+            detail = "it is neither a vault nor a sub-account of this account"
+            cure = "Copy the address from Hyperliquid's site, or leave the setting out."
+            return [Finding("vault_address", "failed", detail, cure)]
+        return [Finding("API wallet", "ok", "it signs for this account")]
+
+    async def _may_be_ours(self, address: str) -> bool:
+        role = await self.client.info("userRole", user=address)
+        if role["role"] == "subAccount":
+            return bool(role["data"]["master"].lower() == self.signer.wallet.account)
+        return bool(role["role"] == "vault")
 
     async def examine_key(self) -> list[Finding]:
         wallet, lasts_ns = self.signer.wallet, None
@@ -129,9 +144,10 @@ class AccountReads(Account[HyperliquidClient]):
         return reports.fill(self.stamp(), market, row, client_id)
 
     async def fetch_fills(self, market: Market, since: int) -> list[Fill]:
-        rows = await self._history(
-            "userFillsByTime", since, lambda r: (r["coin"], reports.trade_id(r))
-        )
+        def name(row: Json) -> Hashable:
+            return row["coin"], reports.trade_id(row)
+
+        rows = await self._history("userFillsByTime", since, name, _LONGEST_PAGE_OF_FILLS)
         return [await self.owned_fill(market, row) for row in rows if row["coin"] == market.id]
 
     async def fetch_payments(self, since: int) -> list[FundingPaid | Transfer]:
@@ -148,7 +164,9 @@ class AccountReads(Account[HyperliquidClient]):
                 paid.append(Transfer(*self.stamp(), nanoseconds(row["time"]), name(row), usd))
         return paid
 
-    async def _history(self, kind: str, since: int, identity: Callable[[Json], Hashable]) -> Json:
+    async def _history(
+        self, kind: str, since: int, identity: Callable[[Json], Hashable], largest: int = _PAGE
+    ) -> Json:
         pace = partial(self.client.host.pace, READ_WEIGHT + _PAGE // _ROWS_PER_WEIGHT)
         return await history.pages(
             lambda start: self.ask(kind, startTime=start),
@@ -156,6 +174,7 @@ class AccountReads(Account[HyperliquidClient]):
             _PAGE,
             identity,
             pace,
+            largest,
         )
 
     async def fetch_account(self, request_id: int) -> events.AccountReport:
@@ -165,11 +184,19 @@ class AccountReads(Account[HyperliquidClient]):
         for pair, market in self.client.markets.items():
             row = held.get(market.id, {"szi": 0})
             positions[pair] = market.position(market.size(row["szi"]), row.get("liquidationPx"))
-        equity = amount(state["marginSummary"]["accountValue"])
-        used = amount(state["marginSummary"]["totalMarginUsed"])
-        if self._unified:
-            balances = (await self.ask("spotClearinghouseState"))["balances"]
-            usdc: Json = next((each for each in balances if each["coin"] == "USDC"), {})
-            equity, used = amount(usdc.get("total", 0)), amount(usdc.get("hold", 0))
+        equity, used = await self._equity_and_used(state)
+        if equity < self._last_equity * _SUSPECT_SHARE:
+            await self._learn_where_funds_are()
+            equity, used = await self._equity_and_used(state)
+        self._last_equity = equity
         held_at, free = nanoseconds(state["time"]), max(equity - used, ZERO)
         return events.AccountReport(*self.stamp(), request_id, held_at, positions, equity, free)
+
+    async def _equity_and_used(self, state: Json) -> tuple[Decimal, Decimal]:
+        """A unified account's spot balance includes its open profit, and holds its margin."""
+        if not self._unified:
+            summary = state["marginSummary"]
+            return amount(summary["accountValue"]), amount(summary["totalMarginUsed"])
+        balances = (await self.ask("spotClearinghouseState"))["balances"]
+        usdc: Json = next((each for each in balances if each["coin"] == "USDC"), {})
+        return amount(usdc.get("total", 0)), amount(usdc.get("hold", 0))

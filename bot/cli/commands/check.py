@@ -111,7 +111,7 @@ class _Seen:
             case AccountReport():
                 self._accounts[event.leg] = event
             case CurrencyRate():
-                self._rate = event.rate
+                self._rate = event.rate or self._rate
 
     def doubts(self, leg: Leg) -> Iterator[Finding]:
         for pair in self._plan.engine.pairs:

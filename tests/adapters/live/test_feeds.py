@@ -225,6 +225,17 @@ async def test_k17_the_other_dollar_is_priced_and_never_assumed(name):
                 pass
 
 
+@pytest.mark.parametrize("name", CEXES)
+async def test_k17_a_wide_book_between_the_dollars_withdraws_the_rate(name):
+    async with emulated(name) as venue, listening(venue, foreign_currency="USDC") as heard:
+        market = venue.exchange.markets["USDCUSDT"]
+        for bid, ask, rate in ((0.9, 0.99, 0), (0.9499, 0.9501, 0.95), (0.94, 0.95, 0)):
+            heard.clear()
+            market.set_others(bid, ask)
+            venue.exchange.others_moved(market)
+            await heard.next(CurrencyRate, lambda told, rate=rate: abs(told.rate - rate) < 1e-9)
+
+
 @every_feed
 async def test_k18_a_feed_notices_new_rules_by_itself(name, monkeypatch):
     monkeypatch.setattr(Feed, "rules_every_s", 0.05)

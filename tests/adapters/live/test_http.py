@@ -1,8 +1,11 @@
 """The connections under REST, against servers that misbehave."""
 
 import asyncio
+import socket
 from contextlib import asynccontextmanager
+from functools import partial
 from itertools import pairwise
+from operator import itemgetter
 
 import pytest
 
@@ -73,6 +76,31 @@ async def test_a_broken_reply_is_no_answer(reply, hang_up, monkeypatch):
         with pytest.raises(NoAnswerError):
             await get(pool)
         assert pool.take() is None
+
+
+@pytest.mark.skipif(not hasattr(socket, "TCP_USER_TIMEOUT"), reason="only Linux has the option")
+async def test_the_kernel_stops_resending_a_request_when_we_stop_waiting():
+    async with pool_to(OK, hang_up=False) as pool:
+        connection, _ = await get(pool)
+        link = connection.transport.get_extra_info("socket")
+        assert link.getsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT) == 10_000
+
+
+async def paged(times, size, **sizes):
+    rows = [{"id": number, "time": time} for number, time in enumerate(times)]
+
+    async def fetch(start_ms):
+        return [row for row in rows if row["time"] >= start_ms][:size]
+
+    found = await history.pages(fetch, 0, 3, itemgetter("id"), partial(asyncio.sleep, 0), **sizes)
+    return found == rows
+
+
+async def test_pages_that_end_within_a_millisecond_lose_no_row_or_else_fail():
+    assert await paged([1, 2, 2, 3, 4, 4, 5], 3)
+    assert await paged([1, 2, 2, 2, 2], 5, largest=5)
+    with pytest.raises(NoAnswerError, match="one millisecond"):
+        await paged([1, 2, 2, 2, 2, 3], 3)
 
 
 @pytest.mark.parametrize("given", [{"rest_url": "https://a:1/x"}, {"ws_url": "wss://a:1/ws"}])
