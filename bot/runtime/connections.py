@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from typing import Final
 
 from bot.domain.errors import PerpmakerError, RunError
@@ -30,10 +31,13 @@ def venue_name(leg: Leg) -> str:
     return f"{leg} venue"
 
 
-def live_venue(plan: Plan, leg: Leg, emit: Emit, clock: Clock) -> LiveVenue:
+def live_venue(
+    plan: Plan, leg: Leg, emit: Emit, clock: Clock, *, emergency: bool = False
+) -> LiveVenue:
     if plan.trading != "live":
         raise RunError("a paper run must not open a real account")
-    return plugins.live_adapter(plan.legs[leg].adapter).venue(live_context(plan, leg, emit, clock))
+    context = replace(live_context(plan, leg, emit, clock), emergency=emergency)
+    return plugins.live_adapter(plan.legs[leg].adapter).venue(context)
 
 
 @asynccontextmanager

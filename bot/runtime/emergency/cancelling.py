@@ -27,7 +27,7 @@ _ON_A_NEW_LINK_S: Final = 10.0
 async def dex_desk(plan: Plan) -> AsyncIterator[tuple[Desk, Running]]:
     """A connection of its own to the DEX account, whatever state the CEX is in."""
     desk = Desk()
-    venue = live_venue(plan, DEX, desk.hear, AnchoredClock().now)
+    venue = live_venue(plan, DEX, desk.hear, AnchoredClock().now, emergency=True)
     async with connected({venue_name(DEX): venue}) as running:
         desk.use(DEX, venue)
         yield desk, running

@@ -11,8 +11,9 @@ from typing import Final
 from bot.domain.client_ids import SESSION_BITS, ClientIds
 from bot.domain.commands import Place, QueryAccount, QueryOrder
 from bot.domain.events import AccountReport, Book, OrderFound, Refused
+from bot.domain.instrument import Instrument
 from bot.domain.sides import BUY, SELL, Leg
-from bot.domain.units import BP, SECOND, ZERO
+from bot.domain.units import BP, SECOND, to_decimal
 from bot.engine.config import PairConfig
 from bot.ports import Clock
 from bot.runtime.emergency.desk import Desk
@@ -21,6 +22,8 @@ Positions = dict[str, dict[Leg, Decimal]]
 
 _ROUND_S: Final = 0.3
 _OLDEST_BOOK_NS: Final = 30 * SECOND
+# For the last round's answers. A venue may ask for days of silence, which is not sat out.
+_GRACE_S: Final = 15.0
 
 
 @dataclass
@@ -35,6 +38,11 @@ class _Holding:
         return abs(float(self.left / self.at_first))
 
 
+def _least_size(rules: Instrument, price: Decimal) -> Decimal:
+    least = max(rules.min_size, rules.min_notional / price, rules.size_step)
+    return math.ceil(least / rules.size_step) * rules.size_step
+
+
 class Closer:
     """Every order is reduce-only and immediate, within the slippage cap of the best price."""
 
@@ -47,10 +55,17 @@ class Closer:
         self._clock = clock
         self._client_ids = ClientIds(randbits(SESSION_BITS))
         self._holdings: dict[str, list[_Holding]] = {}
+        # A position below the least order gets one try, so that it cannot hold up the other leg.
+        self._dust: set[tuple[str, Leg, Decimal]] = set()
 
     async def close(self, within_s: float) -> Positions | None:
         """What the venues hold in the end; None if they would not say."""
-        give_up_at = monotonic() + within_s
+        try:
+            return await asyncio.wait_for(self._close(monotonic() + within_s), within_s + _GRACE_S)
+        except TimeoutError:
+            return None
+
+    async def _close(self, give_up_at: float) -> Positions | None:
         while True:
             positions = await self._read_positions()
             if monotonic() > give_up_at or (positions and not self._anything_to_close(positions)):
@@ -68,12 +83,10 @@ class Closer:
 
     def _anything_to_close(self, positions: Positions) -> bool:
         held = ((pair, leg, size) for pair, legs in positions.items() for leg, size in legs.items())
-        return any(size and not self._is_dust(pair, leg, size) for pair, leg, size in held)
+        return any(self._can_close(*each) for each in held)
 
-    def _is_dust(self, pair: str, leg: Leg, size: Decimal) -> bool:
-        book = self._book(pair, leg)
-        instrument = self._desk.instruments[leg, pair]
-        return book is not None and not instrument.is_large_enough(abs(size), Decimal(book.bid))
+    def _can_close(self, pair: str, leg: Leg, size: Decimal) -> bool:
+        return bool(size) and (pair, leg, size) not in self._dust
 
     def _book(self, pair: str, leg: Leg) -> Book | None:
         book = self._desk.books.get((leg, pair))
@@ -87,31 +100,44 @@ class Closer:
         holdings = self._holdings.setdefault(pair.name, found)
         for holding in holdings:
             holding.left = min(holding.left, read[holding.leg], key=abs)
-        holdings = [h for h in holdings if h.left and not self._is_dust(pair.name, h.leg, h.left)]
+        holdings = [h for h in holdings if self._can_close(pair.name, h.leg, h.left)]
         priced = [(h, book) for h in holdings if (book := self._book(pair.name, h.leg))]
-        if len(priced) < len(holdings):
+        if not holdings:
+            # Whatever the next reading shows has come since, as a hedge that was on its way may.
+            del self._holdings[pair.name]
+        elif len(priced) < len(holdings):
             self._desk.last_trouble = f"no fresh book for {pair.name}"
-        elif priced:
+        else:
             largest_usd = max(abs(float(h.at_first)) * book.ask for h, book in priced)
             stride = max(pair.net_limit_lots, 1) * pair.lot_usd / largest_usd
-            target = max(max(h.share_left for h in holdings) - stride, 0)
-            await asyncio.gather(*(self._reduce(pair, h, book, target) for h, book in priced))
+            hindmost = max(h.share_left for h in holdings)
+            target = max(hindmost - stride, 0)
+            await asyncio.gather(
+                *(self._reduce(pair, h, b, target, h.share_left == hindmost) for h, b in priced)
+            )
 
-    async def _reduce(self, pair: PairConfig, holding: _Holding, book: Book, target: float) -> None:
+    async def _reduce(
+        self, pair: PairConfig, holding: _Holding, book: Book, target: float, is_hindmost: bool
+    ) -> None:
+        """The hindmost leg takes the least order where the stride is less, or none would move."""
         leg, held = holding.leg, abs(holding.left)
         instrument = self._desk.instruments[leg, pair.name]
         side = SELL if holding.left > 0 else BUY
         best = book.bid if side is SELL else book.ask
         price = instrument.round_price(best * (1 + side * pair.max_slippage_bp * BP), side)
         size = instrument.round_size(float(held) - target * abs(float(holding.at_first)))
-        if size > ZERO and not instrument.is_large_enough(held - size, price):
-            size = instrument.round_size(float(held))
-        if not instrument.is_large_enough(size, price):
+        least = _least_size(instrument, min(price, to_decimal(best)))
+        if size < least and not is_hindmost:
             return
+        size = max(size, least)
+        if held - size < least:
+            # Venues let a reduce-only order that closes a position be below the least value.
+            size = instrument.round_size(float(held))
         client_id = self._client_ids.next()
         order = (pair.name, client_id, side, price, size, False, True)
-        if isinstance(await self._desk.ask(Place, leg, *order), Refused):
-            return
-        found = await self._desk.ask(QueryOrder, leg, pair.name, client_id)
-        if isinstance(found, OrderFound):
-            holding.left += side * found.order.filled
+        if not isinstance(await self._desk.ask(Place, leg, *order), Refused):
+            found = await self._desk.ask(QueryOrder, leg, pair.name, client_id)
+            if isinstance(found, OrderFound):
+                holding.left += side * found.order.filled
+        if held < least:
+            self._dust.add((pair.name, leg, holding.left))

@@ -52,6 +52,7 @@ class Desk:
         if isinstance(event, Throttled | Refused) and event.retry_after_s:
             until = monotonic() + event.retry_after_s
             self._silent_until[event.leg] = max(self._silent_until[event.leg], until)
+            self.last_trouble = f"{event.leg}: told to wait {event.retry_after_s:.0f} s"
         match event:
             case Outcome():
                 waiting = self._waiting.get(event.request_id)

@@ -36,7 +36,7 @@ async def cancel_quotes(plan: Plan) -> int:
 
 async def close_positions(plan: Plan, within_s: float) -> Closed:
     desk, clock = Desk(), AnchoredClock().now
-    venues = {leg: live_venue(plan, leg, desk.hear, clock) for leg in plan.legs}
+    venues = {leg: live_venue(plan, leg, desk.hear, clock, emergency=True) for leg in plan.legs}
     accounts = {venue_name(leg): venue for leg, venue in venues.items()}
     async with connected({**live_feeds(plan, desk.hear, clock), **accounts}):
         for leg, venue in venues.items():

@@ -1,0 +1,101 @@
+"""Cancelling and closing without the engine, on emulated venues that are in a bad way."""
+
+import asyncio
+import time
+from contextlib import asynccontextmanager
+from decimal import Decimal
+
+import pytest
+
+from adapters.emulator import Emulator
+from bot.domain.sides import BUY, CEX, DEX
+from bot.engine.config import PairConfig
+from bot.runtime.connections import connected
+from bot.runtime.emergency import cancelling, closing
+from bot.runtime.emergency.desk import Desk
+from tests.adapters.live.wire import ADAPTERS, TRADING, emulated, trading
+from tests.emulation import PATIENCE_S, live_context, until
+
+
+@pytest.fixture(autouse=True)
+def _quick_rounds(monkeypatch):
+    monkeypatch.setattr(closing, "_ROUND_S", 0.01)
+    monkeypatch.setattr(cancelling, "_SECOND_LOOK_S", 0)
+    monkeypatch.setattr("adapters.live.bybit.account._CANCEL_HEARD_WITHIN_S", 0)
+
+
+@asynccontextmanager
+async def desk_at(*venues, with_feeds):
+    desk, parts = Desk(), {}
+    for venue in venues:
+        adapter = ADAPTERS[venue.name]
+        context = live_context(adapter, venue, desk.hear, emergency=True, leverage=20)
+        parts[venue.name] = adapter.venue(context)
+        desk.use(context.leg if with_feeds else DEX, parts[venue.name])
+        if with_feeds:
+            parts[f"{venue.name} feed"] = adapter.feed(context)
+    async with connected(parts):
+        yield desk
+
+
+@asynccontextmanager
+async def holding(dex_size, cex_size, **terms):
+    """Long on the DEX and short on the CEX. Gives the emulator, and what closes both."""
+    async with Emulator("aster", "binanceusdm") as emulator:
+        emulator.cex.rules(min_notional=20)
+        emulator.dex.trade("buy", dex_size)
+        if cex_size:
+            emulator.cex.trade("sell", cex_size)
+        async with desk_at(emulator.dex, emulator.cex, with_feeds=True) as desk:
+            pair = PairConfig("ETH", **{"lot_usd": 100, "max_lots": 5} | terms)
+            yield emulator, closing.Closer(desk, (pair,), (DEX, CEX), time.time_ns)
+
+
+FLAT = {"ETH": {DEX: 0, CEX: 0}}
+
+
+@pytest.mark.parametrize("name", TRADING)
+async def test_cancelling_needs_no_socket_and_no_right_mode_and_changes_no_setting(name):
+    async with emulated(name) as venue:
+        async with trading(venue) as probe:
+            await probe.place(probe.quote(BUY))
+        venue.faults.refuse_sockets, venue.faults.isolated_margin = 1000, True
+        venue.market.leverage = 2
+        async with desk_at(venue, with_feeds=False) as desk:
+            assert await cancelling.cancel_ours(desk, ["ETH"], PATIENCE_S) == 1
+        assert (venue.orders(), venue.market.leverage) == ([], 2)
+
+
+async def test_closing_goes_on_where_the_net_limit_is_below_the_least_order():
+    async with holding(0.03, 0.03, lot_usd=10, max_net_lots=1) as (emulator, closer):
+        assert await closer.close(PATIENCE_S) == FLAT
+        assert not emulator.cex.books()["refusals"]
+
+
+async def test_a_position_below_the_least_order_is_closed():
+    async with holding(0.001, 0.002) as (_, closer):
+        assert await closer.close(PATIENCE_S) == FLAT
+
+
+async def test_such_a_position_gets_one_try_and_does_not_hold_up_the_other_leg():
+    async with holding(1, 0.002) as (emulator, closer):
+        emulator.cex.faults.fail_places = 1000
+        assert await closer.close(PATIENCE_S) == {"ETH": {DEX: 0, CEX: Decimal("-0.002")}}
+        assert len(emulator.cex.calls("place")) == 1
+
+
+async def test_a_hedge_that_lands_after_the_first_look_is_closed_too():
+    async with holding(1, 0) as (emulator, closer):
+        emulator.dex.faults.fail_places = 1000
+        closed = asyncio.create_task(closer.close(PATIENCE_S))
+        await until(lambda: emulator.dex.calls("place"))
+        emulator.cex.trade("sell", 1)
+        emulator.dex.faults.fail_places = 0
+        assert await closed == FLAT
+
+
+async def test_closing_does_not_sit_out_a_long_ban(monkeypatch):
+    monkeypatch.setattr(closing, "_GRACE_S", 0.2)
+    async with holding(1, 1) as (emulator, closer):
+        emulator.cex.throttle(3600)
+        assert await asyncio.wait_for(closer.close(0.1), PATIENCE_S) is None
