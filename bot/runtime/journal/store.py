@@ -38,6 +38,8 @@ class JournalStore:
             self._db = sqlite3.connect(self.path, timeout=2, check_same_thread=False)
             self._db.execute("PRAGMA synchronous = FULL")
             self._db.execute("PRAGMA journal_size_limit = 8000000")
+            # In KiB. Only the tables' ends are touched, and the default would fill with the rest.
+            self._db.execute("PRAGMA cache_size = -256")
         except (sqlite3.Error, OSError) as error:
             raise RunError(
                 f"cannot write {self.path}: {error}. Check the disk's free space and the "
