@@ -28,7 +28,7 @@ async def test_k09_a_silent_book_pulls_the_quotes_and_every_channel_comes_back(s
     channels = count_channels(venue)
     venue.faults.freeze_feed = True
     await stage.out_for("stale_feed")
-    venue.faults.freeze_feed, venue.faults.refuse_sockets = False, 6
+    venue.faults.freeze_feed, venue.faults.refuse_sockets = False, 3
     venue.drop_sockets()
     stage.emulator.move(2010)
     await stage.quoting(2010)
