@@ -27,11 +27,13 @@ _MAIN_CHAIN: Final = 1666
 _TEST_CHAIN: Final = 714
 _MICROSECOND: Final = 1000
 _MESSAGE_TYPE: Final = keccak(b"Message(string msg)")
+_ESCAPED_BYTES: Final = tuple(quote(bytes([byte]), safe="") for byte in range(256))
 
 
 def _form_value(value: object) -> str:
-    written = msgspec.json.encode(value).decode() if isinstance(value, list) else str(value)
-    return written if written.isascii() and written.isalnum() else quote(written, safe="")
+    """As `quote` would write it, which takes a cancel several times as long."""
+    written = msgspec.json.encode(value) if isinstance(value, list) else str(value).encode()
+    return written.decode("latin-1").translate(_ESCAPED_BYTES)
 
 
 class AsterClient(BinanceClient):
