@@ -1,5 +1,7 @@
 """From the paths that a user gives to the sources in them, each known by its content."""
 
+import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -13,6 +15,7 @@ from adapters.files.tables.layout import find_layout
 from adapters.files.tables.table import Table
 from adapters.files.text import TextFile, UnknownFormatError, decode_head, unreadable, zip_members
 from bot.domain.errors import BadInputError
+from bot.domain.sides import CEX, DEX, Leg
 
 _PARQUET: Final = b"PAR1"
 _ZIP: Final = b"PK\x03\x04"
@@ -21,6 +24,10 @@ _FOREIGN: Final = {
     b"\x04\x22\x4d\x18": "is packed with lz4. Unpack it first.",
     b"7z\xbc\xaf": "is packed with 7-Zip. Unpack it first.",
     b"\xd0\xcf\x11\xe0": "is a spreadsheet's workbook. Save the sheet as CSV.",
+}
+_VENUE_WORDS: Final = {
+    DEX: re.compile(r"(?<![a-z])(dex|aster|hyperliquid|lighter)(?![a-z])"),
+    CEX: re.compile(r"(?<![a-z])(cex|binance|binanceusdm|bybit)(?![a-z])"),
 }
 
 
@@ -32,10 +39,16 @@ class Found:
     warnings: list[str] = field(default_factory=list)
 
 
-def discover(paths: Sequence[Path]) -> Found:
+def discover(paths: Sequence[Path], leg: Leg | None = None) -> Found:
     found = Found()
     parquet: list[tuple[Path, bool]] = []
-    for path, named in files_in(paths):
+    files = dict(files_in(paths))
+    if leg and (others := _of_the_other_leg([path for path in files if not files[path]], leg)):
+        names = ", ".join(path.name for path in others[:3]) + ", ..." * (len(others) > 3)
+        found.warnings.append(f"--{leg} passed over {names}: named for the other venue.")
+        for path in others:
+            del files[path]
+    for path, named in files.items():
         try:
             if _opening(path).startswith(_PARQUET):
                 parquet.append((path, named))
@@ -47,7 +60,7 @@ def discover(paths: Sequence[Path]) -> Found:
             found.warnings.append(f"passed over {error}")
         except FileNotFoundError:
             # A recorder at work in the folder has merged it into another file.
-            return discover(paths)
+            return discover(paths, leg)
         except OSError as error:
             raise unreadable(path, error) from None
     if parquet:
@@ -57,7 +70,7 @@ def discover(paths: Sequence[Path]) -> Found:
         try:
             found.sources += find_recordings(parquet, found.warnings)
         except FileNotFoundError:
-            return discover(paths)
+            return discover(paths, leg)
     if not found.sources:
         reasons = "".join(f"\n{warning}" for warning in found.warnings[:5])
         raise BadInputError(
@@ -82,6 +95,18 @@ def files_in(paths: Sequence[Path]) -> Iterator[tuple[Path, bool]]:
             if not hidden and file.is_file() and file.resolve() not in seen:
                 seen.add(file.resolve())
                 yield file, file == path
+
+
+def _of_the_other_leg(files: Sequence[Path], leg: Leg) -> list[Path]:
+    """Where a folder has files named for both venues, such as aster.csv and bybit.csv."""
+    shared = len(os.path.commonpath([path.absolute() for path in files])) if files else 0
+    by_leg: dict[Leg, list[Path]] = {DEX: [], CEX: []}
+    for path in files:
+        name = str(path.absolute())[shared:].lower()
+        legs = [each for each, words in _VENUE_WORDS.items() if words.search(name)]
+        if len(legs) == 1:
+            by_leg[legs[0]].append(path)
+    return by_leg[CEX if leg is DEX else DEX] if by_leg[leg] else []
 
 
 def _opening(path: Path) -> bytes:

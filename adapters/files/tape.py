@@ -88,7 +88,7 @@ class FileTape:
         for leg, paths in ((DEX, request.dex), (CEX, request.cex)):
             if not paths:
                 continue
-            found = discover(paths)
+            found = discover(paths, leg)
             self._notes += found.warnings
             catalogue = Catalogue(found, leg)
             for pair in request.pairs:

@@ -20,7 +20,7 @@ class FileTapes:
         return inspect(paths)
 
     def markets(self, paths: Sequence[Path], leg: Leg = Leg.DEX) -> list[str]:
-        return [name or _NAMELESS for name in Catalogue(discover(paths), leg).names]
+        return [name or _NAMELESS for name in Catalogue(discover(paths, leg), leg).names]
 
     def open(self, request: TapeRequest) -> Tape:
         return FileTape(request)

@@ -193,3 +193,24 @@ def test_someone_elses_reader_is_asked_first(tmp_path, monkeypatch):
     file = quotes(tmp_path / "q", [0])
     assert TAPES.inspect([file])["format"] == "mine"
     assert [(book.pair, book.bid) for book in only(Book, tape([file]).events())] == [("P", 7)] * 3
+
+
+@pytest.mark.parametrize(
+    ("dex", "cex"),
+    [("hyperliquid_BTC.csv", "binance_BTCUSDT.csv"), ("dex/q.csv", "CEX/q.csv")],
+)
+def test_a_folder_with_both_venues_files_gives_each_leg_its_own(tmp_path, dex, cex):
+    folder = tmp_path / "aster-bybit"
+    for name, bid in ((dex, 100.0), (cex, 100.5)):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        quotes(folder / name, [0, 5], bid)
+    played = tape([folder], [folder])
+    bids = {(book.leg, book.bid) for book in only(Book, played.events())}
+    assert bids == {(DEX, 100.0), (CEX, 100.5)}
+    assert "named for the other venue" in played.warnings[0]
+    assert len(TAPES.markets([folder])) == 1
+
+
+def test_one_venues_files_serve_either_leg_whatever_they_are_named(tmp_path):
+    quotes(tmp_path / "binance.csv", [0, 5])
+    assert len(only(Book, tape([tmp_path]).events())) == 2
