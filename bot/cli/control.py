@@ -7,10 +7,11 @@ from typing import Annotated, Any, Final
 
 import typer
 
-from bot.cli import options, output
+from bot.cli import output
+from bot.cli.state_folder import find_run
 from bot.cli.view.tables import coins, one_line
 from bot.runtime.control.client import ask, is_running
-from bot.runtime.control.protocol import DEMO_FOLDER, Verb
+from bot.runtime.control.protocol import Verb
 
 Reply = dict[str, Any]
 Pair = Annotated[
@@ -24,16 +25,8 @@ class Remote:
     """A daemon, or one pair of it."""
 
     def __init__(self, state_dir: Path, pair: str | None) -> None:
-        self._state_dir = state_dir.expanduser()
+        self._state_dir = find_run(state_dir, is_running)
         self._pair = pair
-        demo = state_dir / DEMO_FOLDER
-        if (
-            state_dir == options.DEFAULT_STATE_DIR
-            and is_running(demo)
-            and not is_running(state_dir)
-        ):
-            output.note(f"Found the demo, on {demo}.")
-            self._state_dir = demo
 
     def ask(self, verb: Verb) -> Reply:
         return ask(self._state_dir, verb, self._pair)

@@ -9,6 +9,7 @@ from typing import Annotated, Final
 
 import typer
 
+from bot.cli.streams import harden_streams
 from bot.domain.errors import PerpmakerError
 
 COMMANDS: Final = {
@@ -104,15 +105,21 @@ def _fail(error: Exception) -> int:
     return exit_code
 
 
+def _interrupted() -> int:
+    """A stop by signal counts as done, so words must tell it from a result."""
+    print("Stopped before the end.", file=sys.stderr)
+    return 0
+
+
 def invoke(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit code."""
     try:
         build_app(arguments)(list(arguments), prog_name="perpmaker")
     except KeyboardInterrupt:
-        return 0
+        return _interrupted()
     except SystemExit as stop:
-        # typer turns Ctrl-C into 130; a stop by signal counts as done.
-        return 0 if stop.code in (None, 130) else int(stop.code or 0)
+        # typer turns Ctrl-C into 130.
+        return _interrupted() if stop.code == 130 else int(stop.code or 0)
     except Exception as error:
         return _fail(error)
     return 0
@@ -120,4 +127,5 @@ def invoke(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    harden_streams()
     sys.exit(invoke(sys.argv[1:]))

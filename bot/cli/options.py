@@ -6,6 +6,8 @@ from typing import Annotated, Final
 
 import typer
 
+from bot.domain.errors import BadInputError
+
 DEFAULT_STATE_DIR: Final = Path("state")
 
 _UNIT_SECONDS: Final = {"ms": 1e-3, "s": 1, "m": 60, "h": 3600, "d": 86_400}
@@ -27,9 +29,16 @@ def parse_duration(text: str | float) -> float:
     return seconds
 
 
+def parse_venues(text: str) -> tuple[str, str]:
+    names = [name.strip().lower() for name in text.split(",")]
+    if len(names) != 2 or not all(names):
+        raise BadInputError("--venues takes a DEX and a CEX, such as --venues aster,binanceusdm.")
+    return names[0], names[1]
+
+
 Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML configuration file.")]
 OptionalConfig = Annotated[
-    Path | None, typer.Argument(metavar="[CONFIG]", help="A TOML configuration file.")
+    Path | None, typer.Argument(metavar="CONFIG", help="A TOML configuration file.")
 ]
 Overrides = Annotated[
     list[str] | None,

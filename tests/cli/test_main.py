@@ -1,4 +1,7 @@
+import os
 import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -41,6 +44,8 @@ def test_a_duration_has_a_unit(text, seconds):
         (["run", "--set", "leverage=0"], "leverage: must be at least 1"),
         (["run", "--state-dir", str(demo_path())], "it is a file"),
         (["run", "--record", str(demo_path())], "it is a file"),
+        (["scan", "--venues", "astr,bybit"], "--venues: dex.adapter: no such adapter"),
+        (["init", "--venues", "bybit,aster"], "give aster or hyperliquid"),
         (["panic", str(demo_path())], "trades on paper"),
         (["watchdog", str(demo_path())], "trades on paper"),
     ],
@@ -53,3 +58,27 @@ def test_k32_bad_input_exits_with_2_and_its_cause_and_leaves_nothing(
     assert says in err
     assert not out
     assert not list(tmp_path.iterdir())
+
+
+def test_data_in_the_place_of_a_configuration_is_pointed_to_its_flag(tmp_path, capsys):
+    (tmp_path / "quotes.csv").write_text("time,bid,ask\n1,2,3\n")
+    assert invoke(["backtest", "quotes.csv"]) == 2
+    assert "goes after --dex" in capsys.readouterr().err
+
+
+def test_a_command_that_is_interrupted_says_so(monkeypatch, capsys):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("bot.cli.commands.analyze.load_plan", interrupt)
+    assert invoke(["analyze"]) == 0
+    assert "Stopped before the end" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("arguments", "exit_code"), [(["init"], 0), (["init", "."], 2)])
+def test_a_reader_that_has_left_does_not_change_the_exit_code(arguments, exit_code):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "wb") as pipe:
+        command = [sys.executable, "-m", "bot", *arguments]
+        assert subprocess.call(command, stdout=pipe, stderr=pipe) == exit_code

@@ -126,3 +126,13 @@ def test_a_live_runs_export_agrees_with_the_emulated_venues(tmp_path):
     for line in said.json["positions"]:
         assert line["closing_size"] == float(theirs[line["venue"]]["position"])
     assert "Live run on aster (loopback)" in perpmaker("report", *state).stdout
+
+
+@pytest.mark.parametrize("command", ["report", "export"])
+def test_with_no_other_run_they_find_the_demos(stopped, tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("PERPMAKER_STATE_DIR", raising=False)
+    shutil.copytree(stopped[0], "state/demo")
+    assert "Found the demo" in perpmaker(command).stderr
+    shutil.copytree(stopped[0], "state", dirs_exist_ok=True)
+    assert "demo" not in perpmaker(command).stdout

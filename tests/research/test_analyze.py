@@ -110,3 +110,9 @@ def test_the_page_draws_every_plot_cleanly_and_shows_names_as_text(analyze, tmp_
     assert all("(" in chart.x_label and "(" in chart.y_label for chart in seen.charts)
     assert "<b>=1+1" in seen.text
     assert any("all in <b>=1+1" in chart.text for chart in seen.charts)
+
+
+def test_the_simulators_defaults_do_not_pass_for_a_described_market(analyze):
+    bare = "capital_usd = 1000\npairs.ALT = { lot_usd = 200, max_lots = 3 }"
+    assert "made-up market" in analyze(text=bare)
+    assert "made-up market" not in analyze()

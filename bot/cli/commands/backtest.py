@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import typer
+
 from bot.cli import options, output
 from bot.cli.settings.load import load_plan
 from bot.cli.summary import print_summary
@@ -46,7 +48,7 @@ def command(
                 result = run_backtest(backtest, on_progress=show)
     except KeyboardInterrupt:
         output.note("Stopped, and nothing was written. --duration makes a shorter run.")
-        raise
+        raise typer.Exit from None
     for warning in result.warnings:
         output.warn(warning)
     if as_json:

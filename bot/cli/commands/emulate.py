@@ -83,6 +83,7 @@ def command(
     def announce() -> None:
         state_dir = str(out.resolve() / f"state-{emulator.dex.server.port}")
         _write_files(out, emulator, rehearsal_config(document, emulator, names, state_dir))
+        output.note(f"And in a third:\n  perpmaker status --state-dir {shlex.quote(state_dir)}")
 
     run_loop(_serve(emulator, announce, schedule, duration))
     books = emulator.books()
@@ -97,10 +98,7 @@ def _venue_names(venues: str | None, plan: Plan) -> list[str]:
     if venues is None:
         configured = {} if plan.simulated else {leg: own.adapter for leg, own in plan.legs.items()}
         return list((_USUAL_VENUES | configured).values())
-    names = [name.strip().lower() for name in venues.split(",")]
-    if len(names) != 2:
-        raise BadInputError("--venues takes a DEX and a CEX, such as --venues aster,binanceusdm.")
-    return names
+    return list(options.parse_venues(venues))
 
 
 def _timed_fault(text: str, emulator: Any) -> tuple[float, Callable[[], None]]:

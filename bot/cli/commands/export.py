@@ -6,6 +6,7 @@ import msgspec
 import typer
 
 from bot.cli import options, output
+from bot.cli.state_folder import find_run
 from bot.domain.errors import BadInputError
 from bot.domain.units import DAY, NEVER
 from bot.research.export.books import Period
@@ -51,6 +52,7 @@ def command(
     )
     if since and until and period.since >= period.until:
         raise BadInputError(f"--from {since} is not before --to {until}. Swap them.")
+    state_dir = find_run(state_dir)
     with JournalReader(state_dir) as journal:
         folder = output.output_folder(out or state_dir / "export")
         statement = export_books(journal, folder, period)

@@ -1,12 +1,14 @@
 """`perpmaker init`."""
 
 import re
+import shlex
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Final
 
 import typer
 
+from bot.cli import options, output
 from bot.domain.errors import BadInputError
 
 
@@ -65,6 +67,12 @@ max_net_lots = 4
 # Stay out while fills are expected to lose. Depths are learned, so the first quotes take a while.
 entry_gate = true
 """
+_NEXT: Final = """\
+Wrote {path}. Read it, and try it on paper, which needs no key:
+  perpmaker run {path} --set trading=paper --state-dir state/paper
+For real orders, set the keys that it names, and then:
+  perpmaker check {path}
+  perpmaker run {path} --live"""
 _DEAD_MAN: Final = {
     Dex.ASTER: "# The venue cancels the quotes if the bot is silent for this long.",
     Dex.HYPERLIQUID: (
@@ -87,25 +95,44 @@ def preset(dex: Dex, cex: Cex, coin: str) -> str:
 
 
 def command(
-    path: Annotated[Path, typer.Argument(metavar="[PATH]", help="The file to write.")] = Path(
+    path: Annotated[Path, typer.Argument(metavar="PATH", help="The file to write.")] = Path(
         "perpmaker.toml"
     ),
-    dex: Annotated[Dex, typer.Option(help="The venue to quote on.")] = Dex.ASTER,
-    cex: Annotated[Cex, typer.Option(help="The venue to hedge on.")] = Cex.BINANCE,
+    venues: Annotated[
+        str,
+        typer.Option(metavar="DEX,CEX", help="aster or hyperliquid; then binanceusdm or bybit."),
+    ] = "aster,binanceusdm",
+    dex: Annotated[Dex | None, typer.Option(help="The first of --venues alone.")] = None,
+    cex: Annotated[Cex | None, typer.Option(help="The second of --venues alone.")] = None,
     coin: Annotated[str, typer.Option(help="The coin, as both venues list it.")] = "ETH",
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    as_json: options.Json = False,
 ) -> None:
     """Write a commented configuration: a cautious live preset for about $2,000."""
+    quoted_on, hedged_on = _venues(venues)
     if not re.fullmatch(r"[A-Za-z0-9]{1,30}", coin):
         raise BadInputError("--coin takes letters and digits alone, such as ETH or SOL.")
     if path.is_dir():
         raise BadInputError(f"{path} is a folder. Name a file, such as {path / 'perpmaker.toml'}.")
+    output.output_folder(path.parent)
     try:
         with path.open("w" if force else "x", encoding="utf-8") as file:
-            file.write(preset(dex, cex, coin.upper()))
+            file.write(preset(dex or quoted_on, cex or hedged_on, coin.upper()))
     except FileExistsError:
         raise BadInputError(f"{path} exists. Name another file, or add --force.") from None
     except OSError as error:
         raise BadInputError(f"cannot write {path}: {error.strerror}. Name another file.") from None
-    print(f"Wrote {path}. Read it, set the keys that it names, and then:")
-    print(f"  perpmaker check {path}\n  perpmaker run {path} --live")
+    if as_json:
+        output.print_json({"config": path})
+    else:
+        print(_NEXT.format(path=shlex.quote(str(path))))
+
+
+def _venues(text: str) -> tuple[Dex, Cex]:
+    dex, cex = options.parse_venues(text)
+    try:
+        return Dex(dex), Cex(cex)
+    except ValueError:
+        raise BadInputError(
+            f"--venues {text}: give {' or '.join(Dex)}, and then {' or '.join(Cex)}."
+        ) from None

@@ -7,11 +7,11 @@ import msgspec
 import typer
 
 from bot.cli import options, output
+from bot.cli.state_folder import find_run, has_journal
 from bot.cli.summary import print_summary
 from bot.domain.errors import BadInputError
 from bot.research.report.overview import FILE_NAME, write_report
 from bot.research.report.run import Run, journal_run, read_journal
-from bot.runtime.journal import schema
 from bot.runtime.journal.reader import JournalReader
 
 Paper = Annotated[
@@ -30,6 +30,7 @@ def command(
 
     It goes into the state folder, unless --out names another.
     """
+    state_dir = find_run(state_dir)
     run, history = read_journal(state_dir)
     rehearsal = _paper_run(paper, run) if paper else None
     path = output.output_folder(out or state_dir) / FILE_NAME
@@ -45,7 +46,7 @@ def command(
 
 
 def _paper_run(state_dir: Path, run: Run) -> Run:
-    if not (state_dir / schema.FILE_NAME).exists():
+    if not has_journal(state_dir):
         raise BadInputError(f"{state_dir} holds no journal. Give --paper a paper run's folder.")
     with JournalReader(state_dir) as journal:
         paper = journal_run(journal)

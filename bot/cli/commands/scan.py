@@ -42,7 +42,7 @@ def command(
 
     The venues, fees and lot size come from CONFIG and its first pair, or from --venues.
     """
-    plan = load_plan(config, [*_venue_keys(venues), *(overrides or ())], default=_DEFAULT)
+    plan = load_plan(config, overrides, by_flag={"--venues": _venue_keys(venues)}, default=_DEFAULT)
     if plan.simulated or plan.cex is None:
         raise BadInputError(
             "scan needs two real venues. Pass --venues aster,binanceusdm, or a configuration "
@@ -66,10 +66,8 @@ def command(
 def _venue_keys(venues: str | None) -> list[str]:
     if venues is None:
         return []
-    names = [name.strip().lower() for name in venues.split(",")]
-    if len(names) != 2 or not all(names):
-        raise BadInputError("--venues takes a DEX and a CEX, such as aster,binanceusdm.")
-    return [f"dex.adapter={names[0]}", f"cex.adapter={names[1]}"]
+    dex, cex = options.parse_venues(venues)
+    return [f"dex.adapter={dex}", f"cex.adapter={cex}"]
 
 
 def _row(candidate: Candidate) -> list[str]:

@@ -81,7 +81,7 @@ def command(
     candidates = []
     for written in grid.combinations(vary or (), seed_count):
         varied = [f"{key}={value}" for key, value in written.items()]
-        plan = load_plan(config, overrides, varied=varied, warn=warn_once, seed=seed)
+        plan = load_plan(config, overrides, by_flag={"--vary": varied}, warn=warn_once, seed=seed)
         setting = {key: parse_value(value) for key, value in written.items()}
         backtest = Backtest(plan, None if dex else duration, dex_files, cex_files)
         candidates.append(Candidate(setting, backtest))
@@ -139,7 +139,7 @@ def _offering_to_resume(out: Path | None) -> Iterator[None]:
     except KeyboardInterrupt:
         cure = "The same command resumes." if out else "With --out DIR, a sweep can resume."
         output.note(f"Stopped. {cure}")
-        raise
+        raise typer.Exit from None
 
 
 @contextmanager

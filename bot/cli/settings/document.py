@@ -147,6 +147,8 @@ class Document:
         if "overwrite" in cause or "twice" in cause:
             cure = "It is given twice: keep one."
         assignment = _ASSIGNMENT.match(line)
+        if position[1] == "1" and not assignment and not self.name.lower().endswith(".toml"):
+            cure = "A configuration goes here; market data goes after --dex or --cex."
         named = f" {dotted(split_key(assignment[1]))}:" if assignment else ""
         return f"{self.name}, line {position[1]}:{named} not valid TOML ({cause}). {cure}"
 

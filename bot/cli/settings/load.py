@@ -1,6 +1,6 @@
 """The one way in: a file, then `PERPMAKER_…` variables, then `--set`, then a command's flags."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from bot.cli import output
@@ -23,13 +23,14 @@ def load_plan(
     config: Path | None,
     overrides: Iterable[str] | None = None,
     *,
-    varied: Iterable[str] = (),
+    by_flag: Mapping[str, Iterable[str]] | None = None,
     default: str | None = None,
     warn: Callable[[str], None] = output.warn,
     **flags: object,
 ) -> Plan:
     """With no file: the TOML text `default`, or else the demo.
 
+    `by_flag` holds the assignments that other flags than `--set` stand for.
     `flags` are top-level keys, such as `seed`; those that are None are passed over.
     """
     if config is None and default is not None:
@@ -40,7 +41,8 @@ def load_plan(
     pairs_in_file = list(_pairs(document))
     apply_environment(document, warn)
     apply_assignments(document, overrides or ())
-    apply_assignments(document, varied, "--vary")
+    for flag, assignments in (by_flag or {}).items():
+        apply_assignments(document, assignments, flag)
     for name, value in flags.items():
         if value is not None:
             plain = str(value) if isinstance(value, Path) else value

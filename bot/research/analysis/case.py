@@ -124,7 +124,7 @@ def _case(plan: Plan, pair: PairConfig) -> Case:
         allowed_drawdown_share=(engine.risk.max_drawdown_usd or engine.capital_usd / 10)
         / engine.capital_usd,
         latency_s=latency_s,
-        notes=tuple(_notes(pair, simulation, simulated, pinned)),
+        notes=(*_made_up(plan, pair), *_notes(pair, simulation, simulated, pinned)),
     )
 
 
@@ -164,6 +164,18 @@ def _simulated_values(simulation: Mapping[str, Any], latency_s: float) -> dict[s
         values["hedge_sigma_bp_per_sqrt_s"] = scale * sigma
         values["hedge_correlation"] = simulation["proxy_correlation"]
     return values
+
+
+def _made_up(plan: Plan, pair: PairConfig) -> list[str]:
+    """With no simulation table, the simulator's defaults could pass for a real market."""
+    simulation = plan.simulations.get(pair.name)
+    unpinned = [key for key in _NEEDED if key not in pair.model.given()]
+    if simulation is None or simulation.model_fields_set or not unpinned:
+        return []
+    return [
+        f"These figures are for a made-up market: the simulator's defaults stand in for "
+        f"{', '.join(unpinned)}. For a real one, analyze what `perpmaker calibrate --out` writes."
+    ]
 
 
 def _notes(

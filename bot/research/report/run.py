@@ -33,7 +33,7 @@ class Run:
 def describe_market(backtest: Backtest) -> str:
     if not backtest.dex:
         return f"a simulated market, seed {backtest.seed}"
-    names = [path.resolve().name for path in (*backtest.dex, *backtest.cex)]
+    names = dict.fromkeys(path.resolve().name for path in (*backtest.dex, *backtest.cex))
     return ", ".join(names) if len(names) <= 4 else f"{len(names)} data files"
 
 

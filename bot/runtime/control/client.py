@@ -23,7 +23,8 @@ def ask(
         answer = _exchange(state_dir, Question(verb, pair), timeout_s)
     except _NOBODY_THERE:
         raise SilenceError(
-            f"no daemon is running on {state_dir}. Give --state-dir the folder that it uses."
+            f"no daemon is running on {state_dir.absolute()}. Start one, or give --state-dir the "
+            "folder that it uses. With none, `perpmaker panic CONFIG` cancels our orders."
         ) from None
     except PermissionError:
         raise RunError(f"{state_dir} is another user's. Run this as the daemon's user.") from None

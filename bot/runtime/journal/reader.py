@@ -38,7 +38,8 @@ class JournalReader:
             self.path.open("rb").close()
         except (FileNotFoundError, NotADirectoryError):
             raise BadInputError(
-                f"{state_dir} holds no journal. Give --state-dir the folder that the run used."
+                f"{state_dir.absolute()} holds no journal. "
+                "Give --state-dir the folder that the run used."
             ) from None
         except OSError as error:
             raise BadInputError(

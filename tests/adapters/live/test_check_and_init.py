@@ -119,10 +119,16 @@ def test_the_preset_loads_without_a_warning_and_is_cautious(dex, cex, tmp_path):
     assert pair.lot_usd * pair.max_lots <= plan.engine.dex_capital_usd / 2
 
 
+def test_init_takes_venues_as_other_commands_do_and_makes_its_folder(tmp_path):
+    path = tmp_path / "config" / "mine.toml"
+    assert invoke(["init", str(path), "--venues", "hyperliquid,bybit"]) == 0
+    assert path.read_text() == preset(Dex.HYPERLIQUID, Cex.BYBIT, "ETH")
+
+
 def test_init_never_overwrites_unasked(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "perpmaker.toml").write_text("mine")
-    for arguments in ([], ["."], ["no/folder.toml"], ["new.toml", "--coin", 'a"b']):
+    for arguments in ([], ["."], ["perpmaker.toml/new.toml"], ["new.toml", "--coin", 'a"b']):
         assert invoke(["init", *arguments]) == 2
     assert "perpmaker.toml exists" in capsys.readouterr().err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
