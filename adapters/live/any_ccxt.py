@@ -57,6 +57,7 @@ class CcxtFeed:
     def __init__(self, context: LiveContext) -> None:
         self._context = context
         self._name: str = context.settings.exchange
+        self._ccxt: Any = None
         self._exchange: Any = None
         self._host = Host()
         self._crew = Crew()
@@ -64,7 +65,7 @@ class CcxtFeed:
         self._pairs_down: set[str] = set()
 
     def _open(self) -> None:
-        self._ccxt, settings = import_module("ccxt.pro"), self._context.settings
+        settings = self._context.settings
         if self._name not in self._ccxt.exchanges:
             nearest = get_close_matches(self._name, self._ccxt.exchanges, n=1)
             hint = f"Did you mean {nearest[0]}?" if nearest else "See ccxt's list of exchanges."
@@ -93,6 +94,7 @@ class CcxtFeed:
 
     async def start(self) -> None:
         context = self._context
+        self._ccxt = await asyncio.to_thread(import_module, "ccxt.pro")
         with self._explaining():
             self._open()
             listed = await self._exchange.load_markets()
