@@ -23,7 +23,7 @@ from tests.emulation import until
 PRICE = 2000.0
 # Twice the cancel threshold. Other frames move the price by a tick, which asks for nothing.
 MOVE = 4e-4
-ANSWER_WITHIN_NS = 2 * 10**9
+PATIENCE_S = 15
 PAIR = {
     "strategy": "fixed",
     "half_spread_bp": 10,
@@ -90,7 +90,7 @@ class Stage:
         """Streams frames, moves the price in one of them, and streams on until the cancel comes."""
         clock, rate = self.emulator.clock, self.frames_per_s
         client = self.emulator.cex.server.listeners("ethusdt@bookTicker")[0]
-        moves_at = round(lead_in_s * rate) + self._random.randrange(len(self.coins))
+        moves_from = round(lead_in_s * rate) + self._random.randrange(len(self.coins))
         began, sent_at, serial = clock(), None, None
         for number in count():
             # The loop's timers count milliseconds, so at a high rate the frames come in bursts.
@@ -99,17 +99,21 @@ class Stage:
                 if sent_at and (came_at := self._answered(sent_at, serial)):
                     self.latencies_us.append((came_at - sent_at) / 1000)
                     return
-            frame, this = self._frame(client, next(self._turns), moves=number == moves_at)
-            if number == moves_at:
+            if clock() - began > PATIENCE_S * 10**9:
+                raise SystemExit(f"no cancel came. {self.last_words()}")
+            coin = next(self._turns)
+            moves = not sent_at and number >= moves_from and self.may_move(coin)
+            frame, this = self._frame(client, coin, moves)
+            if moves:
                 sent_at, serial = clock(), this
             await client._socket.send_frame(frame, WSMsgType.TEXT)
             self.frames += 1
-            if sent_at and clock() - sent_at > ANSWER_WITHIN_NS:
-                came_at = self._answered(sent_at, serial)
-                if not came_at:
-                    raise SystemExit(f"no cancel came from {self.process.args}")
-                self.latencies_us.append((came_at - sent_at) / 1000)
-                return
+
+    def may_move(self, coin):
+        return True
+
+    def last_words(self):
+        return f"The client was {self.process.args[1:3]}."
 
     def is_cancel(self, call, serial):
         return call.method == "DELETE" or any(word in call.body for word in PULLS)
@@ -164,7 +168,7 @@ class DaemonStage(Stage):
     """`perpmaker run --live`, as a user starts it."""
 
     def start(self, folder):
-        emulator, self._log = self.emulator, folder / "log"
+        emulator, self._log, self._pulled = self.emulator, folder / "log", set()
         pairs = {
             coin: PAIR | {f"{leg}_symbol": emulator.symbol(leg, coin) for leg in (DEX, CEX)}
             for coin in self.coins
@@ -183,7 +187,17 @@ class DaemonStage(Stage):
         try:
             await self.wait_for(lambda: len(self.emulator.dex.orders()) == 2 * len(self.coins))
         except (SystemExit, AssertionError):
-            raise SystemExit(f"the daemon did not quote:\n{self._log.read_text()}") from None
+            raise SystemExit(f"no quotes came. {self.last_words()}") from None
+
+    def may_move(self, coin):
+        """Both are newer than the last move, or else the next might find nothing to cancel."""
+        ids = {o.client_id for o in self.emulator.dex.orders() if o.market.listing.coin == coin}
+        if is_renewed := len(ids - self._pulled) == 2:
+            self._pulled |= ids
+        return is_renewed
+
+    def last_words(self):
+        return f"The daemon's log ends:\n{self._log.read_text()[-3000:]}"
 
     async def scrape_each_second(self):
         lines = (json.loads(line) for line in self._log.read_text().splitlines() if line[:1] == "{")

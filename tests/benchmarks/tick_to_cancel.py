@@ -34,10 +34,10 @@ from tests.benchmarks.latency_stage import DaemonStage, FloorStage, PeerStage  #
 MOST_FLOORS = {"aster": 4.0, "hyperliquid": 2.5}
 LOAD = {"pairs": 20, "frames_per_s": 5000}
 # On Aster a move costs four of the 240 orders in ten seconds, or 960 in a minute, left to quotes.
-MOVES_IN_10_S, MOVES_IN_A_MINUTE = 54, 215
+MOVES_IN_10_S, MOVES_IN_A_MINUTE = 52, 215
 LEAD_IN_S = 0.02
-LOAD_LEAD_IN_S = 0.14
-LOAD_MOVES_IN_A_TURN = 14
+# Twenty pairs keep half of those orders back for their cancels, so they get half the moves.
+LOAD_MOVES_IN_A_TURN, LOAD_LEAD_IN_S = 7, 0.3
 LOAD_SHARE = 0.3
 BACKLOG_US = 2000
 WARM_UP_MOVES = 2
@@ -76,10 +76,10 @@ async def under_load(loaded, single, move_s, seconds):
             await loaded.time_one_move(LOAD_LEAD_IN_S)
         after = time.monotonic(), loaded.cpu_s(), loaded.frames
         turns.append(map(sub, after, before))
-        for _ in range(LOAD_MOVES_IN_A_TURN):
+        for _ in range(2 * LOAD_MOVES_IN_A_TURN):
             await single.time_one_move(LEAD_IN_S)
 
-    await in_rounds(play, LOAD_MOVES_IN_A_TURN * move_s, seconds)
+    await in_rounds(play, 2 * LOAD_MOVES_IN_A_TURN * move_s, seconds)
     (wall_s, cpu_s, frames), latencies_us = map(sum, zip(*turns, strict=True)), taken(loaded)
     ours, alone = percentiles(latencies_us), percentiles(taken(single))
     late = percentiles(latencies_us[LOAD_MOVES_IN_A_TURN - 1 :: LOAD_MOVES_IN_A_TURN])
@@ -152,7 +152,8 @@ async def measure(seconds, python):
     async with AsyncExitStack() as stack:
         await open_all([loaded, *alone], stack, scrapes)
         move_s = max(10 / MOVES_IN_10_S, min(seconds, 60) / MOVES_IN_A_MINUTE)
-        ends_at = min(time.monotonic(), BEGAN + START_WITHIN_S) + seconds
+        seconds -= min(max(time.monotonic() - BEGAN - START_WITHIN_S, 0), seconds * 2 / 3)
+        ends_at = time.monotonic() + seconds
         load = await under_load(loaded, daemons["aster"], move_s, LOAD_SHARE * seconds)
         scrapes.pop(loaded).cancel()
         loaded.kill()
@@ -195,6 +196,8 @@ def main():
         "--python", type=os.path.abspath, default=sys.executable, help="one that has our wheel"
     )
     args = parser.parse_args()
+    if (load := os.getloadavg()[0]) > os.cpu_count():
+        print(f"The load is {load:.1f}: these figures will mostly be waiting.", file=sys.stderr)
     figures = uvloop.run(measure(args.seconds, args.python))
     if args.json:
         print(json.dumps(figures))
