@@ -2,6 +2,7 @@
 
 import math
 from decimal import Decimal
+from functools import cache
 from typing import Final
 
 from msgspec import Struct
@@ -11,6 +12,11 @@ from bot.domain.units import ZERO
 
 # A float within this share of a step from the grid is on it: 0.1 + 0.2 is 0.3.
 _GRID_TOLERANCE: Final = 1e-6
+
+
+@cache
+def _power_of_ten(exponent: int) -> Decimal:
+    return Decimal(10) ** exponent
 
 
 class Instrument(Struct, frozen=True):
@@ -33,7 +39,7 @@ class Instrument(Struct, frozen=True):
         if not self.significant_figures:
             return self.tick_size
         exponent = math.floor(math.log10(price)) + 1 - self.significant_figures
-        return max(self.tick_size, min(Decimal(10) ** exponent, self.coarsest_tick))
+        return max(self.tick_size, min(_power_of_ten(exponent), self.coarsest_tick))
 
     def round_price(self, price: float, side: Side) -> Decimal:
         """Never worse for us than asked: a buy rounds down and a sell up."""

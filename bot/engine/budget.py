@@ -32,9 +32,7 @@ _ACTIONS: Final = (Request.PLACE, Request.AMEND, Request.CANCEL, Request.DEAD_MA
 
 
 class RequestBudget:
-    def __init__(self, capabilities: Capabilities, share: float, most_quotes: int) -> None:
-        self.share = share
-        self.most_quotes = most_quotes
+    def __init__(self, capabilities: Capabilities) -> None:
         # The venue told us to wait: nothing at all goes out before this.
         self.blocked_until = 0
         self._allowance = capabilities.allowance
@@ -45,6 +43,22 @@ class RequestBudget:
             kind: [(m, m.limit.weights[kind]) for m in self._meters if m.limit.weights.get(kind)]
             for kind in Request
         }
+        self.configure(1.0, 0)
+
+    def configure(self, share: float, most_quotes: int) -> None:
+        """Our share of the limits, and how many quotes may rest at once."""
+        self._share, self._most_quotes = share, most_quotes
+        # By priority: the weight that must be free of each limit, counting what is kept back.
+        self._needs = [
+            {
+                kind: [
+                    (m, weight + m.limit.capacity - max(self._ceiling(m.limit, priority), weight))
+                    for m, weight in costs
+                ]
+                for kind, costs in self._costs.items()
+            }
+            for priority in Priority
+        ]
 
     @property
     def allowance_spent(self) -> bool:
@@ -54,10 +68,8 @@ class RequestBudget:
     def free_at(self, kind: Request, priority: Priority, now: int) -> int:
         """When a request of this kind may go: `now`, later, or NEVER."""
         time = now if now > self.blocked_until else self.blocked_until
-        for meter, weight in self._costs[kind]:
-            capacity = meter.limit.capacity
-            kept_back = capacity - max(self._ceiling(meter.limit, priority), weight)
-            time = max(time, meter.free_at(weight + kept_back, now))
+        for meter, weight in self._needs[priority][kind]:
+            time = max(time, meter.free_at(weight, now))
         return NEVER if self.allowance_spent and priority is Priority.QUOTE else time
 
     def spend(self, kind: Request, now: int) -> None:
@@ -79,7 +91,7 @@ class RequestBudget:
             if cost := sum(limit.weights.get(kind, 0.0) for kind in kinds):
                 steady = max(self._ceiling(limit, Priority.QUOTE), 0) / limit.window_s
                 rate = min(rate, _REQUOTE_HEADROOM * steady / cost)
-        return rate / max(self.most_quotes, 1)
+        return rate / max(self._most_quotes, 1)
 
     def seconds_to_afford(self, reads: list[Request]) -> float:
         """How seldom these must be sent to leave the limits to the quotes."""
@@ -87,15 +99,15 @@ class RequestBudget:
         for meter in self._meters:
             limit = meter.limit
             cost = sum(limit.weights.get(kind, 0.0) for kind in reads)
-            seconds = max(seconds, cost * limit.window_s / (_READS * limit.capacity * self.share))
+            seconds = max(seconds, cost * limit.window_s / (_READS * limit.capacity * self._share))
         return seconds
 
     def used(self, now: int) -> dict[str, float]:
-        return {m.limit.name: m.used(now) / (m.limit.capacity * self.share) for m in self._meters}
+        return {m.limit.name: m.used(now) / (m.limit.capacity * self._share) for m in self._meters}
 
     def _ceiling(self, limit: RateLimit, priority: Priority) -> float:
-        ceiling = limit.capacity * self.share * _CEILINGS[priority]
+        ceiling = limit.capacity * self._share * _CEILINGS[priority]
         if priority is Priority.CANCEL:
             return ceiling
-        cancels = _CANCELS_RESERVED_PER_QUOTE * self.most_quotes
+        cancels = _CANCELS_RESERVED_PER_QUOTE * self._most_quotes
         return ceiling - cancels * limit.weights.get(Request.CANCEL, 0.0)

@@ -9,12 +9,14 @@ from bot.domain.events import Action
 from bot.domain.sides import DEX, Leg
 from bot.domain.units import BP, MILLISECOND, SECOND
 from bot.engine.account import Account
+from bot.engine.config import HedgePolicy
 from bot.engine.margin import equity_usd
 from bot.engine.order import Order
 from bot.engine.pair import Pair
 from bot.engine.quoter import Ladder
 from bot.engine.records import Sample
 from bot.engine.views import PairStatus, PairSummary, Pnl, QuoteStatus, VenueStatus
+from bot.model.hedging import HedgePlan
 
 
 def add_up(parts: Iterable[Pnl]) -> Pnl:
@@ -71,7 +73,7 @@ def pair_status(pair: Pair, now: int) -> PairStatus:
     quoted = any(pair.quoter.bids.quotes) or any(pair.quoter.asks.quotes)
     out = pair.out or (None if quoted or pair.reason().code == "requoting" else pair.reason())
     fills_per_hour, markout = _expectation(pair)
-    feeds = [feed for feed in map(pair.feed, Leg) if feed is not None]
+    feeds = [feed for feed in map(pair.prices.feed, Leg) if feed is not None]
     return PairStatus(
         state=_state(pair, out is None),
         out=out,
@@ -89,7 +91,7 @@ def pair_status(pair: Pair, now: int) -> PairStatus:
         gate_open=outlook.gate_objection() is None,
         loss_share=outlook.loss_share,
         loss_share_error=outlook.loss_share_error,
-        hedge_regime=plan.regime.value if plan and not plan.poor_proxy else "none",
+        hedge_regime=_regime(config.hedge_policy, plan),
         hedge_viability=plan.viability if plan else None,
         expected_fills_per_hour=fills_per_hour,
         expected_markout_bp=markout,
@@ -104,7 +106,7 @@ def pair_status(pair: Pair, now: int) -> PairStatus:
 
 
 def venue_status(account: Account, pairs: list[Pair], armed: bool, now: int) -> VenueStatus:
-    gateway, report, feed = account.gateway, account.report, pairs[0].feed(account.leg)
+    gateway, report, feed = account.gateway, account.report, pairs[0].prices.feed(account.leg)
     distance, allowance = account.liquidation_distance, gateway.budget.allowance_left
     round_trip_ns = gateway.round_trip_ns
     return VenueStatus(
@@ -143,6 +145,12 @@ def _state(pair: Pair, quoting: bool) -> str:
     if pair.quoter.wish is not None and pair.risk.reduce_only:
         return "reducing"
     return "quoting" if quoting else "waiting"
+
+
+def _regime(policy: HedgePolicy, plan: HedgePlan | None) -> str:
+    if policy == "viability":
+        return plan.regime.value if plan and not plan.poor_proxy else "none"
+    return {"full": "full", "band": "partial", "off": "none"}[policy]
 
 
 def _resting(pair: Pair, ladder: Ladder) -> list[Order]:

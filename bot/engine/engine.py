@@ -26,12 +26,13 @@ from bot.engine.books import Books
 from bot.engine.config import EngineConfig
 from bot.engine.gateway import Gateway
 from bot.engine.outbox import Outbox
-from bot.engine.pair import STOPPING, Pair
+from bot.engine.pair import Pair
 from bot.engine.reconciler import Reconciler
 from bot.engine.records import Checkpoint, SavedState
 from bot.engine.rounds import Rounds
 from bot.engine.router import Router
 from bot.engine.shutdown import Shutdown
+from bot.engine.standing import STOPPING
 from bot.engine.state import encode_state
 from bot.engine.supervisor import Supervisor
 from bot.engine.views import PairStatus, PairSummary, Status, Summary, Why

@@ -26,7 +26,7 @@ class Gateway:
     def __init__(self, leg: Leg, capabilities: Capabilities, outbox: Outbox) -> None:
         self.leg = leg
         self.capabilities = capabilities
-        self.budget = RequestBudget(capabilities, share=1.0, most_quotes=0)
+        self.budget = RequestBudget(capabilities)
         self.requests = dict.fromkeys(Request, 0)
         self.refusals: dict[str, int] = {}
         self.round_trip_ns: float | None = None

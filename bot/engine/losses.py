@@ -67,6 +67,6 @@ def _can_be_valued(pair: Pair, now: int) -> bool:
     dex, cex = pair.prices.dex, pair.prices.cex
     if cex is None or not (pair.ledger.cex.position and pair.ledger.dex.position):
         return True
-    started = all(account.started for account in pair.accounts.values())
+    started = pair.standing.has_started()
     has_dex_price = pair.ledger.stand_in_mid > 0 or (dex.mid > 0 and dex.check(now) is None)
     return started and has_dex_price and cex.check(now) is None

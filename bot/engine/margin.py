@@ -56,7 +56,7 @@ def note_report(account: Account, report: AccountReport, pairs: list[Pair], now:
     account.report, account.exposure_at_report_usd = report, 0.0
     for pair in pairs:
         pair.mark()
-        holding, feed = pair.ledger.holding(leg), pair.feed(leg)
+        holding, feed = pair.ledger.holding(leg), pair.prices.feed(leg)
         size = report.positions[pair.name].size if pair.name in report.positions else 0
         account.exposure_at_report_usd += abs(float(size)) * holding.mark
         fresh = feed is not None and feed.check(now) is None and feed.mid > 0
@@ -96,7 +96,7 @@ def _standing(account: Account, pairs: list[Pair]) -> _Standing:
     exposure = maintenance = 0.0
     distance = math.inf
     for pair in pairs:
-        holding, feed = pair.ledger.holding(leg), pair.feed(leg)
+        holding, feed = pair.ledger.holding(leg), pair.prices.feed(leg)
         if not (holding.position and holding.mark):
             continue
         exposure += (usd := pair.ledger.exposure_usd(leg))

@@ -12,7 +12,6 @@ from bot.engine.books import Books
 from bot.engine.closer import close_a_slice, is_closed
 from bot.engine.config import EngineConfig, PairConfig
 from bot.engine.exposure import Exposure
-from bot.engine.feed import Feed
 from bot.engine.hedger import Hedger
 from bot.engine.orders import Orders
 from bot.engine.outbox import Alarm, Deferred, Outbox
@@ -20,25 +19,17 @@ from bot.engine.prices import Prices
 from bot.engine.quoter import Quoter
 from bot.engine.records import HoldChanged
 from bot.engine.risk import Risk
+from bot.engine.standing import FLATTENING, RECONCILING, SHRINKING, STOPPING, Standing
 from bot.engine.strategies import STRATEGIES
 from bot.engine.strategies.wish import Situation, Wish
 from bot.engine.strategies.working_off import work_off
 from bot.engine.study import Study
 from bot.engine.taker import Taker
+from bot.engine.trial import Trial
 from bot.engine.views import Why
 
-STOPPING: Final = Why("stopping", "the daemon is stopping")
-_PAUSED: Final = Why("paused", "paused by the operator")
-_FLATTENING: Final = Why("flattening", "closing the position, as the operator asked")
-_DELISTING: Final = Why("delisting", "the market is being delisted")
-_SHRINKING: Final = Why("margin", "a leg is near liquidation: shrinking both")
 _MARGIN_STOP: Final = Why("margin", "a leg is too near liquidation to add to it")
-_INACTIVE: Final = Why("inactive", "the DEX's market is not trading")
-_NO_RULES: Final = Why("no_data", "the market's rules have not come yet")
-_RECONCILING: Final = Why("reconciling", "checking our books with the venue's")
 _CATCHING_UP: Final = Why("reconciling", "hedging what was missed")
-_THROTTLED: Final = Why("throttled", "the DEX has asked us to wait")
-_FIRST_LOOK: Final = Why("learning", "taking a first look at the prices")
 # A trial's quote is this much above the venue's minimum, so that rounding cannot take it below.
 _TRIAL_HEADROOM: Final = 1.1
 
@@ -61,6 +52,7 @@ class Pair:
         self.ledger = books.ledgers[name]
         self.study = Study(pair, prices, self.state)
         self.outlook = self.study.outlook
+        self.standing = Standing(self.state, accounts, prices, self.ledger, self.study)
         self.refresh_soon = Deferred(outbox, self.refresh)
         self.hedger: Hedger | None = None
         if prices.cex is not None and prices.cex.leg in accounts:
@@ -80,15 +72,18 @@ class Pair:
         self.veto: Why | None = None
         self.may_trade = True
         # Why there are no quotes, or only ones that reduce.
-        self.out: Why | None = _RECONCILING
+        self.out: Why | None = (
+            self.standing.reason_to_stay_out(outbox.now) if self.state.halt else RECONCILING
+        )
         self._books = books
         self._outbox = outbox
         self._stale_alarm = Alarm(outbox, self.refresh)
         self._hedges_outside = False
         self._catching_up = True
         self._next_shrink = 0
-        self._trial_from: float | None = None
+        self._trial = Trial(self.state.gate, self.ledger)
         self.configure(config, pair)
+        self.exposure.measure()
 
     def configure(self, config: EngineConfig, pair: PairConfig) -> None:
         self.config = self.risk.pair = pair
@@ -99,9 +94,6 @@ class Pair:
         if self.hedger:
             self.hedger.taker.slippage_bp = pair.max_slippage_bp
         self._hedges_outside = config.risk.outside_change == "hedge"
-
-    def feed(self, leg: Leg) -> Feed | None:
-        return self.prices.dex if leg is DEX else self.prices.cex
 
     def orders(self, leg: Leg) -> Orders | None:
         if leg is DEX:
@@ -155,19 +147,20 @@ class Pair:
 
     def refresh(self) -> None:
         """Decide everything anew: on each fill, on each change of standing, and on a timer."""
-        now, exposure = self._outbox.now, self.exposure
+        now, exposure, standing = self._outbox.now, self.exposure, self.standing
         self.activity.catch_up(now, self.reason().code)
         self.mark()
         exposure.measure()
         if self.config.proxy_hedge:
             self.ledger.track_proxy(exposure.hedge_per_coin)
-        closing = self._reason_to_close()
-        blocker = self.veto or closing or self._blocker(now)
+        closing = standing.reason_to_close()
+        blocker = self.veto or closing or standing.reason_to_stay_out(now)
         if blocker is not None:
             self.out = blocker
             self.quoter.pull(blocker)
-        may_trade = self.may_trade and all(account.started for account in self.accounts.values())
-        self._hedge(closing is not None or self._reason_to_reduce() is not None, may_trade)
+            self._catching_up = self._catching_up or not standing.is_reconciled()
+        may_trade = self.may_trade and standing.has_started()
+        self._hedge(closing is not None or standing.reason_to_reduce() is not None, may_trade)
         if closing is not None and may_trade and self.veto is not STOPPING:
             self._close(closing)
         if blocker is None:
@@ -178,7 +171,7 @@ class Pair:
         """Quoting as usual, with no hedge to see to."""
         hedger = self.hedger
         hedging = hedger is not None and (hedger.busy or bool(hedger.taker.trouble))
-        return self.out is None and self._trial_from is None and not hedging
+        return self.out is None and not self._trial.running and not hedging
 
     def watch_for_staleness(self) -> None:
         """Call it at least once a second."""
@@ -186,72 +179,25 @@ class Pair:
         if self.quoter.wish is not None and fresh_until <= self._outbox.now + SECOND:
             self._stale_alarm.set(fresh_until)
 
-    def _reason_to_close(self) -> Why | None:
-        if self.state.hold == Action.FLATTEN:
-            return _FLATTENING
-        for leg, account in self.accounts.items():
-            feed = self.feed(leg)
-            if feed and feed.instrument and feed.instrument.delisting and self._needs(leg):
-                return _DELISTING
-            if self._was_settled(leg):
-                return _DELISTING
-            if account.shrinking and self.ledger.holding(leg).position:
-                return _SHRINKING
-        return None
-
-    def _reason_to_reduce(self) -> Why | None:
-        if self.state.hold == Action.FLATTEN_PASSIVE:
-            return _FLATTENING
-        return self.outlook.gate_objection() if self.state.gate.has_opened else None
-
-    def _needs(self, leg: Leg) -> bool:
-        return leg is DEX or self.config.hedge_policy != "off" or bool(self.exposure.hedge)
-
-    def _blocker(self, now: int) -> Why | None:
-        state, dex, rules = self.state, self.accounts[DEX], self.prices.dex.instrument
-        if state.hold != Action.FLATTEN_PASSIVE:
-            if state.halt is not None:
-                return Why("halted", f"{state.halt.code}: {state.halt.detail}")
-            if state.hold:
-                return _PAUSED
-        if problem := self.prices.problem(now):
-            return problem
-        if rules is None or not rules.active:
-            return _NO_RULES if rules is None else _INACTIVE
-        started = all(account.started for account in self.accounts.values())
-        if not (started and dex.reconciled) or self.name in dex.disputed:
-            self._catching_up = True
-            return _RECONCILING
-        if dex.gateway.throttled:
-            return _THROTTLED
-        return None if self.study.has_looked else _FIRST_LOOK
-
     def _hedge(self, unwinding: bool, may_trade: bool) -> None:
         hedger, exposure = self.hedger, self.exposure
         if hedger is not None:
-            settled = self._was_settled(DEX)
+            settled = self.standing.was_settled(DEX)
             spare_outsiders = not (self._hedges_outside or settled)
             coins = hedger.wanted(exposure, spare_outsiders, unwinding or settled)
             hedger.hedge(coins, exposure, may_trade)
             exposure.hedge_in_flight = hedger.orders.in_flight()
 
-    def _was_settled(self, leg: Leg) -> bool:
-        """The venue has closed the market, and our position with it."""
-        holding, feed = self.ledger.holding(leg), self.feed(leg)
-        if holding.position or not holding.outside or feed is None:
-            return False
-        return feed.instrument is not None and not feed.instrument.active
-
     def _close(self, why: Why) -> None:
         now, orders = self._outbox.now, self.quoter.orders
-        if why is _SHRINKING and now < self._next_shrink:
+        if why is SHRINKING and now < self._next_shrink:
             return
         if close_a_slice(self.config, self.exposure, self.closer, orders, self.hedger):
             # The margin watch sees what one slice has done before the next one goes.
             self._next_shrink = now + SECOND
         elif self.closer.trouble:
             self._outbox.alert("refused", f"cannot close: {self.closer.trouble}", self.name, DEX)
-        elif why is _FLATTENING:
+        elif why is FLATTENING:
             self._pause_once_flat()
 
     def _pause_once_flat(self) -> None:
@@ -278,9 +224,10 @@ class Pair:
         pair, exposure, outlook = self.config, self.exposure, self.outlook
         premium_bp = self.study.learner.premium_bp
         situation = Situation(outlook, exposure.lots, exposure.expected_net_lots, premium_bp)
-        shut, reducing = outlook.gate_objection(), self._reason_to_reduce()
-        on_trial = self._on_trial(shut) and reducing is not _FLATTENING
-        if reducing is _FLATTENING:
+        shut, reducing = outlook.gate_objection(), self.standing.reason_to_reduce()
+        self._trial.review(shut, pair.trial_loss_usd)
+        on_trial = self._trial.running and reducing is not FLATTENING
+        if reducing is FLATTENING:
             self._pause_once_flat()
         if not on_trial and (why := reducing or shut) is not None:
             traded = self.ledger.dex.fills > 0
@@ -292,7 +239,7 @@ class Pair:
             return work_off(situation, self.prices)
         self.out = None
         self._limit(self._smallest_order_usd() if on_trial else pair.lot_usd)
-        if any(account.stop_adding for leg, account in self.accounts.items() if self._needs(leg)):
+        if self.standing.must_not_add():
             self.risk.only_reduce_position(_MARGIN_STOP)
         return STRATEGIES[pair.strategy](situation)
 
@@ -309,18 +256,6 @@ class Pair:
         risk.limit_exposure(unhedged, self.outlook.beta())
         if (objection := self.hedger.objection()) is not None:
             risk.only_reduce_exposure(objection)
-
-    def _on_trial(self, shut: Why | None) -> bool:
-        """While the gate is shut, a trial runs until it has lost what it was allowed."""
-        gate, allowed = self.state.gate, self.config.trial_loss_usd
-        if shut is None or shut.code != "gate" or gate.trial_lost_usd >= allowed:
-            self._trial_from = None
-            return False
-        total = self.ledger.total_usd()
-        if self._trial_from is not None:
-            gate.trial_lost_usd = max(gate.trial_lost_usd + self._trial_from - total, 0.0)
-        self._trial_from = total
-        return gate.trial_lost_usd < allowed
 
     def _smallest_order_usd(self) -> float:
         least_usd = self.closer.least_coins() * self.prices.anchor()

@@ -4,7 +4,7 @@ from typing import Final
 
 from bot.domain.events import Book, Level
 from bot.domain.history import MidHistory
-from bot.domain.sides import BUY, CEX, DEX, SELL, Side
+from bot.domain.sides import BUY, CEX, DEX, SELL, Leg, Side
 from bot.domain.units import BP, MINUTE, NEVER, SECOND, to_ns
 from bot.engine.config import EngineConfig, PairConfig
 from bot.engine.feed import Feed
@@ -44,6 +44,9 @@ class Prices:
         self.dex.stale_ns = to_ns(config.dex.stale_after_s or _DEX_STALE_S)
         if self.cex and config.cex:
             self.cex.stale_ns = to_ns(config.cex.stale_after_s or _CEX_STALE_S)
+
+    def feed(self, leg: Leg) -> Feed | None:
+        return self.dex if leg is DEX else self.cex
 
     def on_dex_book(self, book: Book) -> None:
         bid, ask = book.bid, book.ask

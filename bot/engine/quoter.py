@@ -194,6 +194,9 @@ class Quoter:
         if old is not None and old.price == price and self._size_suits(old, room):
             old.centre, old.depth = centre, depth
             return old
+        if old is not None and old.state is OPEN and not self._can_amend(old):
+            self._waiting = True
+            return self._leave_empty(ladder, level, _REQUOTING)
         if room < _SLIVER * full and (room <= 0 or not risk.reduce_only):
             return self._leave_empty(ladder, level, ladder.limit.why)
         size = rules.round_size(full if full < room else room)
@@ -215,16 +218,17 @@ class Quoter:
                 self._prices.note_own_quote(new)
         return new
 
+    def _can_amend(self, order: Order) -> bool:
+        """A quote that the book has gone through has filled, and an amend would be wasted."""
+        book, price = self._prices.dex, float(order.price)
+        return self._amends and (price < book.ask if order.side is BUY else price > book.bid)
+
     def _send(self, ladder: Ladder, level: int, price: Decimal, size: Decimal) -> Order | None:
         old, orders, now = ladder.quotes[level], self.orders, self._outbox.now
         reduce_only = self._risk.reduce_only
         priority = _REDUCING if reduce_only else _QUOTE
         if old is not None:
-            if (
-                self._amends
-                and old.state is OPEN
-                and self._gateway.free_at(_AMEND, priority) <= now
-            ):
+            if old.state is OPEN and self._gateway.free_at(_AMEND, priority) <= now:
                 return orders.amend(old, price, size, reduce_only=reduce_only)
             self._waiting = True
             return self._leave_empty(ladder, level, _REQUOTING)

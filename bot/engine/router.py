@@ -44,7 +44,7 @@ class Router:
         elif isinstance(event, events.ClockOffset):
             self._bookkeeper.clock_offsets[event.leg] = event.offset_ns
             for pair in self._pairs.values():
-                if (feed := pair.feed(event.leg)) is not None:
+                if (feed := pair.prices.feed(event.leg)) is not None:
                     pair.prices.set_clock_offset(feed, event.offset_ns)
         elif isinstance(event, events.CurrencyRate):
             self._on_currency_rate(event.rate)
@@ -52,7 +52,7 @@ class Router:
             self._to_account(self._reconcilers[event.leg], event)
 
     def _to_pair(self, pair: Pair, event: VenueEvent) -> None:
-        feed = pair.feed(event.leg)
+        feed = pair.prices.feed(event.leg)
         if feed is None:
             return
         if isinstance(event, events.FundingRate):
@@ -83,7 +83,7 @@ class Router:
             detail = f"the market stream is down: {event.detail}"
             self._outbox.alert("link_down", detail, leg=event.leg)
         for pair in self._pairs.values():
-            if (feed := pair.feed(event.leg)) is not None:
+            if (feed := pair.prices.feed(event.leg)) is not None:
                 feed.on_link(event.up)
                 pair.refresh_soon.ask()
 

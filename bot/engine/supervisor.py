@@ -52,9 +52,9 @@ class Supervisor:
         self._config = self.losses.config = self._capital.config = config
         self.dead_man.timeout_s = config.dex.dead_man_s
         for leg, account in self._accounts.items():
-            budget = account.gateway.budget
-            budget.share = (config.dex if leg is DEX else config.cex or config.dex).budget_share
-            budget.most_quotes = 2 * sum(pair.levels for pair in config.pairs) if leg is DEX else 0
+            share = (config.dex if leg is DEX else config.cex or config.dex).budget_share
+            quotes = 2 * sum(pair.levels for pair in config.pairs) if leg is DEX else 0
+            account.gateway.budget.configure(share, quotes)
 
     def review(self, in_full: bool = True) -> None:
         now, pairs = self._outbox.now, self._pairs

@@ -207,3 +207,19 @@ def test_one_report_stamped_in_the_future_does_not_blind_the_books():
     rig.fill(BUY)
     rig.run(1)
     assert rig.positions() == (1, -1)
+
+
+def test_a_hedge_that_only_unwinds_is_reduce_only_and_so_needs_no_margin():
+    rig = Rig()
+    rig.build_position(1)
+    rig.build_position(2, SELL)
+    assert [place.reduce_only for place in rig.cex.sent()] == [False, True, False]
+
+
+def test_k22_no_quote_adds_exposure_while_the_hedge_accounts_stream_is_down():
+    rig = Rig()
+    rig.cex.link.disconnect(10)
+    rig.run(0.1)
+    assert rig.dex.resting() == []
+    rig.run(12)
+    assert len(rig.dex.resting()) == 2

@@ -4,17 +4,21 @@ import math
 from decimal import Decimal
 
 import pytest
+from msgspec.structs import replace
 
 from adapters.paper.faults import Delay
+from bot.domain.commands import Place
 from bot.domain.events import (
     Action,
+    Fill,
+    OrderUpdate,
 )
 from bot.domain.instrument import Instrument
 from bot.domain.sides import BUY, SELL
 from bot.domain.units import DAY
 from bot.engine.strategies import STRATEGIES
 from bot.engine.strategies.wish import Wish
-from tests.engine.rig import Rig
+from tests.engine.rig import RULES, Rig
 
 
 def test_k27_resting_orders_count_towards_the_position_limit():
@@ -211,3 +215,46 @@ def test_a_reload_that_lowers_the_order_size_replaces_what_rests():
     rig.reload(lot_usd=500)
     rig.run(30)
     assert max(o.size for o in rig.dex.resting()) <= Decimal("0.5")
+
+
+def test_k27_a_replacement_waits_while_the_old_quote_could_still_fill():
+    rig = Rig(max_lots=1)
+    rig.dex.link.on_events((Fill, OrderUpdate), Delay(1))
+    rig.move(1999)
+    rig.fill(BUY, 0.6)
+    rig.run(0.5)
+    assert rig.bids() == []
+    rig.run(1)
+    assert [order.size for order in rig.bids()] == [Decimal("0.4")]
+
+
+def test_k27_a_ladder_is_cut_from_its_far_end():
+    rig = Rig(max_lots=2.5, levels=3)
+    assert [float(order.size) for order in rig.bids()] == [1, 1, 0.5]
+
+
+def test_rounding_cannot_take_a_quote_out_of_the_price_band():
+    rig = Rig(price_band_bp=15, rules=replace(RULES, tick_size=Decimal(5)))
+    assert rig.dex.sent() == []
+    assert rig.status().out.code == "price_band"
+
+
+def test_no_quote_is_larger_than_the_largest_order():
+    rig = Rig(max_order_usd=2000)
+    rig.build_position(1)
+    rig.fill(BUY, 0.4)
+    rig.order(Action.FLATTEN_PASSIVE)
+    rig.run(1)
+    rig.move(1990)
+    rig.run(1)
+    assert [order.size for order in rig.asks()] == [Decimal("1.005")]
+
+
+def test_a_hedge_in_flight_that_adds_to_a_side_takes_from_its_room():
+    rig = Rig(max_net_lots=0)
+    rig.cex.link.on_commands(Place, Delay(0.5))
+    rig.fill(SELL)
+    rig.run(0.1)
+    rig.fill(BUY)
+    rig.run(0.1)
+    assert rig.bids() == []

@@ -201,3 +201,39 @@ def test_a_quote_that_rests_after_an_accepted_cancel_is_cancelled_again():
     rig.order(Action.STOP)
     rig.run(10)
     assert not rig.dex.resting()
+
+
+def test_a_quote_that_filled_in_parts_leaves_nothing_counted_against_the_limit():
+    rig = Rig(max_lots=2, reconcile_every_s=600)
+    for size in (0.3, 0.3, 0.4):
+        rig.fill(BUY, size)
+    rig.run(0.25)
+    assert [order.size for order in rig.bids()] == [1]
+
+
+def test_k01_one_not_found_settles_nothing_however_late():
+    rig = Rig(reconcile_every_s=600)
+    rig.run(20)
+    [bid] = rig.bids()
+    rig.dex.link.on_commands(Cancel, Refuse(Reason.UNKNOWN_ORDER), times=1)
+    rig.dex.link.on_commands(QueryOrder, Refuse(Reason.UNKNOWN_ORDER), times=1)
+    rig.move(1999)
+    rig.run(0.5)
+    assert rig.bids() == [bid]
+    rig.run(3)
+    assert rig.dex.prices() == [1997, 2001]
+
+
+def test_k04_a_refused_replacement_has_the_old_quote_cancelled_at_once():
+    rig = Rig(amend=True)
+    rig.dex.link.on_commands(Amend, Refuse(Reason.WOULD_CROSS), times=2)
+    rig.move(1999)
+    rig.run(0.05)
+    assert rig.dex.resting() == []
+
+
+def test_a_quote_that_the_book_has_gone_through_is_cancelled_and_not_amended():
+    rig = Rig(amend=True)
+    [bid], began = rig.bids(), rig.now
+    rig.move(1994)
+    assert [cancel.client_id for cancel in rig.dex.sent(Cancel, since=began)] == [bid.client_id]
