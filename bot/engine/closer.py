@@ -16,7 +16,9 @@ def close_a_slice(
     pair: PairConfig, exposure: Exposure, taker: Taker, orders: Orders, hedger: Hedger | None
 ) -> bool:
     """Whether an order went out."""
-    if any(order.on_book or not order.post_only for order in orders.unsettled.values()):
+    if orders.unsettled:
+        # Until they are settled the position is not known.
+        orders.hurry()
         return False
     if not exposure.lots_per_coin or (hedger is not None and _lags(hedger, exposure)):
         return False

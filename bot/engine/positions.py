@@ -51,7 +51,7 @@ class PositionCheck:
         if difference and self._held_lately(name, reported, asked_at):
             return False
         account.position_differences[name] = float(difference)
-        if difference and not self._settle(pair, difference, report, trusted):
+        if difference and not self._settle(pair, difference, report, asked_at, trusted):
             return False
         self._disputes.pop(name, None)
         if name in account.disputed:
@@ -82,7 +82,7 @@ class PositionCheck:
         )
 
     def _settle(
-        self, pair: Pair, difference: Decimal, report: AccountReport, trusted: bool
+        self, pair: Pair, difference: Decimal, report: AccountReport, asked_at: int, trusted: bool
     ) -> bool:
         """Whether the venue's position has now been taken into our books."""
         now, name, holding = self._outbox.now, pair.name, pair.ledger.holding(self._leg)
@@ -100,7 +100,8 @@ class PositionCheck:
                 self._account.note_difference("position")
                 self._outbox.alert("position_mismatch", detail, name, self._leg)
                 pair.refresh_soon.ask()
-            if now - self._disputes[name].since < _PATIENCE_NS:
+            # A slow round is no evidence: what counts is when the venue was asked.
+            if asked_at - self._disputes[name].since < _PATIENCE_NS:
                 return False
         pair.ledger.mark()
         if not trusted or not holding.mark:

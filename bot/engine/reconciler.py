@@ -20,6 +20,7 @@ from bot.engine.records import BalanceSeen
 from bot.engine.strays import OrderCheck
 
 _WHILE_DEAF_NS: Final = 3 * SECOND
+_FRESH_REPORT_NS: Final = 2 * SECOND
 _FAILED_ROUNDS: Final = 3
 # Extra rounds may come this many in a row, and then at twice the pace that routine ones could.
 _BURST: Final = 3
@@ -134,7 +135,9 @@ class Reconciler:
 
     def _on_finished(self, complete: bool) -> None:
         account, outbox, report = self.account, self._outbox, self._report
-        if report is not None and (account.report is None or account.report.time <= report.time):
+        if report is not None and outbox.now - report.time > _FRESH_REPORT_NS:
+            account.recheck_margin.set(outbox.now)
+        elif report is not None:
             # Only now, with the fills that it reflects in our books too.
             self._on_margin(report)
         if not complete or report is None or not report.positions.keys() >= self._pairs.keys():

@@ -258,3 +258,13 @@ def test_a_hedge_in_flight_that_adds_to_a_side_takes_from_its_room():
     rig.fill(BUY)
     rig.run(0.1)
     assert rig.bids() == []
+
+
+def test_the_drawdown_counts_from_the_peak_and_not_from_zero():
+    rig = Rig(max_drawdown_usd=30, hedge_policy="off")
+    rig.build_position(1)
+    for mid in (2050, 2019):
+        rig.move(mid)
+        rig.run(2)
+    assert rig.engine.summary().pnl_usd.total > 0
+    assert rig.engine.status().halt.code == "drawdown"

@@ -8,6 +8,12 @@ from bot.engine.order import REJECTED
 from bot.engine.orders import Orders
 from tests.simulation.world import World
 
+REGRESSIONS = {
+    "fills fetched together": 620,
+    "a report older than its round": 902,
+    "flatten with a fill missing": 1392,
+}
+
 
 def play(seeds):
     for seed in seeds:
@@ -28,8 +34,9 @@ def test_three_hundred_seeds_keep_every_invariant(first):
     play(range(first, first + 70))
 
 
-def test_fills_fetched_together_are_all_counted_before_the_next_quote():
-    play([620])
+@pytest.mark.parametrize("seed", REGRESSIONS.values(), ids=REGRESSIONS)
+def test_a_seed_that_once_failed_keeps_every_invariant(seed):
+    play([seed])
 
 
 def test_a_seed_replays_exactly():
