@@ -1,6 +1,6 @@
 # Needs Python 3.11 or later. A target builds .venv first if that is missing or out of date.
 #
-#   make run        the paper-trading demo; ARGS="my.toml --speed 10" passes arguments on
+#   make run        the paper-trading demo; ARGS="mine.toml --speed 10" passes arguments on
 #   make test       the quick tests, on all cores; ARGS="-k hedge" passes arguments on
 #   make test-slow  the rest: long runs, real Prometheus, the image, the wheel
 #   make lint       ruff, mypy and the import rules
