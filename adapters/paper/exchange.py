@@ -18,7 +18,7 @@ from bot.domain.sides import BUY, SELL, Leg
 from bot.domain.units import NEVER, SECOND, to_decimal, to_ns
 from bot.ports import Emit, PaperTerms
 
-HISTORY: Final = 2000
+HISTORY: Final = 300
 # Venues liquidate on a smoothed price, which one wild tick does not move.
 _LIQUIDATION_DELAY_NS: Final = SECOND // 2
 _JUST_OVER: Final = 1 + SAME_PRICE

@@ -3,7 +3,7 @@
 from bot.domain.client_ids import is_ours
 from bot.domain.events import Fill, FundingPaid, Transfer
 from bot.domain.sides import DEX, Leg
-from bot.domain.units import BP
+from bot.domain.units import BP, MINUTE, NEVER
 from bot.engine.books import Books, is_new, payment_key
 from bot.engine.outbox import Outbox
 from bot.engine.pair import Pair
@@ -29,20 +29,22 @@ class Bookkeeper:
             return False
         holding, account = pair.ledger.holding(fill.leg), orders.account
         born = pair.state.born + self.clock_offsets[fill.leg]
-        if not is_new(holding.seen, fill.trade_id, fill.venue_time, born):
+        now, order = self._outbox.now, orders.unsettled.get(fill.client_id)
+        # A young order's fill cannot be an old one, whatever a clock that has stepped back says.
+        young = order is not None and now - order.sent_at < MINUTE
+        if not is_new(holding.seen, fill.trade_id, NEVER if young else fill.venue_time, born):
             return False
         price, size = float(fill.price), float(fill.size)
         if not (0 < price < 1e40 and 0 < size < 1e40 and fill.fee_usd.is_finite()):
             detail = f"trade {fill.trade_id} makes no sense: {fill.size} at {fill.price}"
             self._outbox.alert("bad_fill", detail, pair.name, fill.leg, "error")
             return False
-        now, before = self._outbox.now, holding.position
+        before = holding.position
         to_dex_ns = self.clock_offsets[DEX] - self.clock_offsets[fill.leg]
         mid = pair.ledger.mid_before(fill, to_dex_ns)
         account.past_positions.append((now, pair.name, before))
         account.gateway.budget.earn(price * size)
         self.enter(FillBooked(now, fill, mid))
-        order = orders.unsettled.get(fill.client_id)
         if fill.leg is DEX:
             if pair.prices.dex.history.covers(fill.venue_time):
                 pair.activity.note_fill(fill.venue_time, fill.side * size * price, mid)

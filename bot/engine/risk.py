@@ -73,7 +73,8 @@ class Risk:
         in_flight = exposure.in_dex_coins(exposure.hedge_in_flight)
         for limit in (self.buying, self.selling):
             net = limit.sign * exposure.net + max(limit.sign * in_flight, 0.0)
-            limit.tighten(most - net, _NET_LIMIT, price)
+            # Exposure the other way makes no room: a hedge may take it away at any moment.
+            limit.tighten(most - max(net, 0.0), _NET_LIMIT, price)
             coins = (hedgeable_usd + unhedged_lots * pair.lot_usd) / price - limit.held
             limit.tighten(coins, _HEDGE_MARGIN, price)
 

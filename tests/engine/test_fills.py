@@ -223,3 +223,13 @@ def test_k22_no_quote_adds_exposure_while_the_hedge_accounts_stream_is_down():
     assert rig.dex.resting() == []
     rig.run(12)
     assert len(rig.dex.resting()) == 2
+
+
+def test_k15_a_fill_is_booked_though_the_venues_clock_has_stepped_back():
+    rig = Rig()
+    rig.dex.exchange.clock.offset_ns = -20 * SECOND
+    rig.dex.link.on_events(Fill, Duplicate(0.1))
+    rig.fill(BUY, 0.5)
+    rig.run(30)
+    assert rig.positions() == (0.5, -0.5)
+    assert rig.engine.status().halt is None

@@ -9,6 +9,7 @@ from bot.engine.orders import Orders
 from tests.simulation.world import World
 
 REGRESSIONS = {
+    "a hedge sent beside a resting quote": 52,
     "fills fetched together": 620,
     "a report older than its round": 902,
     "flatten with a fill missing": 1392,
