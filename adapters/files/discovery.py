@@ -92,7 +92,9 @@ def files_in(paths: Sequence[Path]) -> Iterator[tuple[Path, bool]]:
             )
         for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
             hidden = any(part.startswith(".") for part in file.relative_to(path).parts)
-            if not hidden and file.is_file() and file.resolve() not in seen:
+            # Notes on a data set quote its header, and would be taken for a broken table.
+            notes = file != path and file.suffix.lower() == ".md"
+            if not (hidden or notes) and file.is_file() and file.resolve() not in seen:
                 seen.add(file.resolve())
                 yield file, file == path
 

@@ -1,7 +1,10 @@
 import json
+import os
 import random
 import signal
+import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 
@@ -178,3 +181,21 @@ def test_a_stopped_sweep_keeps_its_finished_runs_and_leaves_no_worker(tmp_path, 
         assert len(children.split()) >= 2
         eventually(lambda: not any(map(is_running, children.split())), "the workers' end")
         assert "2 finished runs" in processes.run(*command, 2).stderr
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="finds the workers through /proc")
+def test_ctrl_c_while_the_workers_start_shows_no_traceback(tmp_path):
+    command = ("sweep", write_config(tmp_path), "--duration", "1d", "--jobs", 2)
+    with Processes(tmp_path, partial(subprocess.Popen, start_new_session=True)) as processes:
+        sweep = processes.start(*command, prelude=HEEDING_SIGINT)
+        pid = sweep.popen.pid
+        children = Path(f"/proc/{pid}/task/{pid}/children")
+
+        def a_worker_is_importing():
+            maps = (Path(f"/proc/{child}/maps") for child in children.read_text().split())
+            return any("msgspec" in each.read_text() for each in maps)
+
+        sweep.wait_until(a_worker_is_importing)
+        os.killpg(pid, signal.SIGINT)
+        assert "Traceback" not in sweep.wait().stderr

@@ -150,3 +150,14 @@ def test_the_page_draws_cleanly_and_shows_names_as_text(two_markets, tmp_path):
         "The CEX's lead over the DEX",
     }
     assert all("(" in chart.x_label and "(" in chart.y_label for chart in seen.charts)
+
+
+def test_variables_reach_the_configuration_and_yield_to_set(tmp_path, monkeypatch):
+    recording = record(tmp_path / "recording", 20, {"A": ""})
+    monkeypatch.setenv("PERPMAKER_PAIRS__MARKET__LOT_USD", "77")
+    monkeypatch.setenv("PERPMAKER_CAPITAL_USD", "1000")
+    monkeypatch.setenv("PERPMAKER_STATE_DIR", "live")
+    perpmaker("calibrate", "--dex", recording, "--set", "capital_usd=2000", "--out", tmp_path)
+    written = tomllib.loads((tmp_path / "config.toml").read_text())
+    assert (written["pairs"]["A"]["lot_usd"], written["capital_usd"]) == (77, 2000)
+    assert "state_dir" not in written

@@ -10,7 +10,8 @@ import tomlkit
 from bot.cli import options, output
 from bot.cli.settings.document import Document
 from bot.cli.settings.load import load_plan
-from bot.cli.settings.overrides import apply_assignments
+from bot.cli.settings.overrides import apply_assignments, apply_environment
+from bot.cli.settings.planning import make_plan
 from bot.domain.errors import BadInputError
 from bot.domain.units import MILLISECOND
 from bot.research.backtest import Backtest, open_tape
@@ -29,6 +30,8 @@ pairs.MARKET = { lot_usd = 200, max_lots = 5 }
 """
 # These say which market a pair is, so they do not carry over to another.
 _IDENTITY: Final = ("dex_", "cex_", "market", "tick_size", "size_step")
+# The configuration that is written must not share these with a daemon that runs.
+_OF_ONE_RUN: Final = ("state_dir", "metrics_host", "metrics_port")
 _LONGEST_NAME: Final = 40
 
 
@@ -50,7 +53,7 @@ def command(
             "--dex PATH is needed: the DEX's quotes and trades, as files or a folder."
         )
     values = _values_for(plugins.service("tapes").markets(dex), config, overrides, bool(cex))
-    plan = load_plan(None, default=tomlkit.dumps(values), warn=lambda _: None)
+    plan = make_plan(Document("the configuration", tomlkit.dumps(values)), None)
     folder = out and output.output_folder(out)
     backtest = Backtest(plan, dex=tuple(dex), cex=tuple(cex or ()))
     tape = open_tape(backtest)
@@ -84,8 +87,10 @@ def _values_for(
     text = _DEFAULT + ("cex = {}" if with_cex else "")
     plan = load_plan(config, overrides, default=text)
     document = Document.read(config) if config else Document("the default configuration", text)
+    apply_environment(document, lambda _: None)
     apply_assignments(document, overrides or ())
-    values, pairs = document.values, document.values["pairs"]
+    values = {key: value for key, value in document.values.items() if key not in _OF_ONE_RUN}
+    pairs = values["pairs"]
     held = {name: pair for name, pair in pairs.items() if pair.get("market", name) in markets}
     if config and len(markets) == len(pairs) == 1:
         held = pairs

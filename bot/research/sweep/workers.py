@@ -34,7 +34,8 @@ def local_workers(count: int) -> Iterator[Workers]:
 
     def run(trials: Mapping[str, Trial]) -> Iterator[tuple[str, TrialResult]]:
         try:
-            keys = {pool.submit(run_trial, trial): key for key, trial in trials.items()}
+            with _ctrl_c_held_back():
+                keys = {pool.submit(run_trial, trial): key for key, trial in trials.items()}
             for future in as_completed(keys):
                 yield keys[future], future.result()
         except BrokenProcessPool:
@@ -44,6 +45,16 @@ def local_workers(count: int) -> Iterator[Workers]:
 
     with lifeline, pool, held_end:
         yield run
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """Workers started meanwhile inherit this, so it cannot reach one that is still importing."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _end_with_the_parent(lifeline: Connection) -> None:

@@ -214,3 +214,9 @@ def test_a_folder_with_both_venues_files_gives_each_leg_its_own(tmp_path, dex, c
 def test_one_venues_files_serve_either_leg_whatever_they_are_named(tmp_path):
     quotes(tmp_path / "binance.csv", [0, 5])
     assert len(only(Book, tape([tmp_path]).events())) == 2
+
+
+def test_notes_in_a_folder_that_quote_a_header_are_no_table(tmp_path):
+    quotes(tmp_path / "q.csv", [0, 5])
+    write(tmp_path / "README.md", "# Data", "time,bid,ask", "Those are the columns.", "More.")
+    assert len(only(Book, tape([tmp_path]).events())) == 2
