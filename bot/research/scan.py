@@ -80,7 +80,7 @@ async def _listings(plan: Plan, leg: Leg) -> list[Listing]:
 
 
 def _has_book(listing: Listing) -> bool:
-    return 0 < listing.bid < listing.ask < float("inf")
+    return 0 < listing.bid <= listing.ask < float("inf")
 
 
 def _mid(listing: Listing) -> float:
@@ -107,6 +107,8 @@ def _candidate(dex: Listing, cex: Listing, sizing: PairConfig) -> Candidate:
         obstacle = "the least order is above lot_usd"
     elif not dex.volume_usd_per_day:
         obstacle = "nothing traded in a day"
+    elif dex.bid == dex.ask:
+        obstacle = "the venue lists no spread, so judge it by its volume"
     return Candidate(
         coin=dex.coin,
         dex_symbol=dex.symbol,

@@ -40,3 +40,8 @@ def test_a_market_needs_a_book_on_both_venues_and_is_hedged_on_the_busiest():
     dex = [DEX, replace(DEX, coin="ALONE"), replace(DEX, coin="EMPTY", bid=0)]
     cex = [CEX, replace(CEX, symbol="quiet", volume_usd_per_day=1), replace(CEX, coin="EMPTY")]
     assert [(m.coin, m.cex_symbol) for m in rank(dex, cex, SIZING)] == [("A", CEX.symbol)]
+
+
+def test_a_venue_that_lists_only_a_last_price_still_has_its_markets_shown():
+    (market,) = rank([replace(DEX, bid=100, ask=100)], [CEX], SIZING)
+    assert "no spread" in market.obstacle
