@@ -1,6 +1,7 @@
 """`perpmaker watchdog`: a dead-man switch in a process of its own."""
 
 import asyncio
+import math
 from time import monotonic
 from typing import Final
 
@@ -26,7 +27,7 @@ class Watchdog:
     def __init__(self, plan: Plan, silence_s: float) -> None:
         self._plan = plan
         self._silence_s = silence_s
-        self._cancel_at = monotonic() + silence_s
+        self._cancel_at = math.inf
         self._recheck_s = _FIRST_RECHECK_S
         self._heard = False
 
@@ -45,6 +46,8 @@ class Watchdog:
         async with dex_desk(self._plan) as (desk, running):
             [venue] = running.values()
             log.info("watching", state_dir=self._plan.state_dir, silence_s=self._silence_s)
+            # The first silence counts from here, however long it took to connect.
+            self._cancel_at = min(self._cancel_at, monotonic() + self._silence_s)
             while not venue.done():
                 await self._listen()
                 if monotonic() >= self._cancel_at:
