@@ -4,7 +4,16 @@ from collections.abc import Callable
 from typing import Any, Final
 
 from bot.domain.commands import Command, Request
-from bot.domain.events import Accepted, AccountReport, Outcome, Reason, Refused, Unanswered
+from bot.domain.events import (
+    Accepted,
+    AccountReport,
+    FillHistory,
+    Outcome,
+    PaymentHistory,
+    Reason,
+    Refused,
+    Unanswered,
+)
 from bot.domain.limits import Capabilities
 from bot.domain.sides import Leg
 from bot.domain.units import SECOND, to_ns
@@ -15,7 +24,7 @@ Handler = Callable[[Any, Outcome], None]
 
 # Adapters time their own requests out sooner. This covers an outcome that is lost altogether.
 _TIMEOUT_NS: Final = 15 * SECOND
-# A long history is paced page by page, so each timeout doubles the wait for the next.
+# A long history is paced page by page, so each that comes too late doubles the wait for the next.
 _PAGED: Final = (Request.FILLS, Request.PAYMENTS)
 _LONGEST_TIMEOUT_NS: Final = 64 * _TIMEOUT_NS
 # Refusals that any market maker meets all day.
@@ -32,7 +41,7 @@ class Gateway:
         self.round_trip_ns: float | None = None
         self._outbox = outbox
         self._pending: dict[int, tuple[Command, Handler, int]] = {}
-        self._patience_ns: dict[Request, int] = {}
+        self._history_timeout_ns = _TIMEOUT_NS
         self._unblock = Alarm(outbox, self._on_unblock)
 
     @property
@@ -55,6 +64,8 @@ class Gateway:
             self.throttle(outcome.retry_after_s)
         pending = self._pending.pop(outcome.request_id, None)
         if pending is None:
+            if isinstance(outcome, FillHistory | PaymentHistory):
+                self._history_timeout_ns = min(2 * self._history_timeout_ns, _LONGEST_TIMEOUT_NS)
             return
         command, handler, sent_at = pending
         if type(outcome) is Accepted or type(outcome) is AccountReport:
@@ -62,8 +73,6 @@ class Gateway:
             self.round_trip_ns = took if usual is None else usual + (took - usual) / 16
         elif type(outcome) is Refused:
             self._note_refusal(command, outcome)
-        elif type(outcome) is not Unanswered and self._outbox.now - sent_at < _TIMEOUT_NS:
-            self._patience_ns.pop(command.kind, None)
         handler(command, outcome)
 
     def throttle(self, seconds: float) -> None:
@@ -76,11 +85,9 @@ class Gateway:
     def expire_requests(self) -> None:
         now = self._outbox.now
         for command, _, sent_at in list(self._pending.values()):
-            patience_ns = self._patience_ns.get(command.kind, _TIMEOUT_NS)
-            if now - sent_at > patience_ns:
+            timeout_ns = self._history_timeout_ns if command.kind in _PAGED else _TIMEOUT_NS
+            if now - sent_at > timeout_ns:
                 self.on_outcome(Unanswered(now, self.leg, command.request_id, "no outcome came"))
-                if command.kind in _PAGED:
-                    self._patience_ns[command.kind] = min(2 * patience_ns, _LONGEST_TIMEOUT_NS)
 
     def count_refusal(self, reason: Reason) -> None:
         self.refusals[reason.value] = self.refusals.get(reason.value, 0) + 1

@@ -12,6 +12,7 @@ REGRESSIONS = {
     "a hedge sent beside a resting quote": 52,
     "fills fetched together": 620,
     "a report older than its round": 902,
+    "histories lost in silence": 1173,
     "flatten with a fill missing": 1392,
 }
 
