@@ -43,7 +43,8 @@ def rehearsal_config(
     """`names` gives each pair's name on the emulator. A real run's state folder is never reused."""
     values = document.values
     trading = "live" if emulator.can_trade else "paper"
-    config = {"trading": trading} | values | {"trading": trading, "state_dir": state_dir}
+    config: dict[str, Any] = {"trading": trading, **values}
+    config |= {"trading": trading, "state_dir": state_dir}
     legs = [leg for leg in Leg if leg is Leg.DEX or leg in values]
     for leg in legs:
         venue = emulator.venues[leg]

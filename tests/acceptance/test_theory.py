@@ -46,7 +46,6 @@ def test_a_real_pair_of_tapes_is_quoted_filled_and_hedged():
     "files",
     [
         (f"{HYPERLIQUID}/prices_SOL.csv", f"{HYPERLIQUID}/trades_SOL.csv"),
-        (f"{HYPERLIQUID}/prices_WLFI.csv", f"{HYPERLIQUID}/trades_WLFI.csv"),
         ("aster-2025-11-28",),
     ],
 )
@@ -54,4 +53,13 @@ def test_a_dex_tape_alone_is_quoted_and_filled_with_no_hedge(files):
     books = backtest("replay", None, dex=files).summary
     assert 100 <= books.fills < 1000
     assert books.hedges == 0
+    assert books.max_abs_lots <= 5
+
+
+def test_quotes_far_inside_the_takers_reach_fill_often_and_lose():
+    """WLFI's takers reach about 3 bp, and these quotes stand 1 bp out."""
+    files = (f"{HYPERLIQUID}/prices_WLFI.csv", f"{HYPERLIQUID}/trades_WLFI.csv")
+    books = backtest("replay", None, dex=files).summary
+    assert books.fills >= 100
+    assert books.markout_bp > books.mean_depth_bp
     assert books.max_abs_lots <= 5

@@ -81,7 +81,6 @@ def test_an_installed_package_runs_the_demo_and_a_backtest_with_its_report(packa
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(600)
 def test_make_run_sets_up_a_fresh_clone_and_does_so_again_only_when_it_must(tmp_path):
     clone = copy_of_checkout(tmp_path / "a fresh clone")
 

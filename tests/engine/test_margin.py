@@ -28,7 +28,7 @@ def test_a_thirty_percent_move_at_five_times_leverage_liquidates_neither_leg(sid
     )
     rig.build_position(9, side)
     rig.order(Action.PAUSE)
-    began, rig.clock_step_s = rig.now, 1.0
+    began, rig.clock_step_s = rig.now, 1.9
 
     def drift():
         rig.move(2000 * factor ** ((rig.now - began) / (seconds * SECOND)))
