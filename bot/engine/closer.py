@@ -23,7 +23,11 @@ def close_a_slice(
     if not exposure.lots_per_coin or (hedger is not None and _lags(hedger, exposure)):
         return False
     held = abs(exposure.position)
-    size = max(max(1.0, pair.max_lots / _SLICES) / exposure.lots_per_coin, taker.least_coins())
+    size = max(1.0, pair.max_lots / _SLICES) / exposure.lots_per_coin
+    if exposure.net * exposure.position < 0:
+        # The hedge is already behind, by too little to trade.
+        size -= abs(exposure.net)
+    size = max(size, taker.least_coins())
     if size >= held or taker.is_dust(held - size):
         size = held
     return taker.trade(orders, -math.copysign(size, exposure.position), reduce_only=True)

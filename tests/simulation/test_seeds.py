@@ -13,6 +13,7 @@ REGRESSIONS = {
     "fills fetched together": 620,
     "a report older than its round": 902,
     "histories lost in silence": 1173,
+    "flatten with a hedge too small to trade": 8808,
     "flatten with a fill missing": 1392,
 }
 
