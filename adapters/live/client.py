@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 Build = Callable[[], HttpRequest]
 
 CLOCK_SAMPLES: Final = 3
+_CLOCK_ERROR_S: Final = 0.5
 _LONGEST_WAIT_S: Final = 3 * DAY / SECOND
 # At start-up a short wait is sat out: exiting would only have a supervisor ask again at once.
 _PATIENCE_S: Final = 120.0
@@ -174,8 +175,12 @@ class Client(ABC):
         if re.fullmatch(r"\d{1,9}(\.\d+)?", asked := reply.headers.get("Retry-After", "")):
             return float(asked)
         if until := _BANNED_UNTIL.search(reply.body):
-            return (int(until[1]) * MILLISECOND - self.venue_now()) / SECOND
+            return self.seconds_until(int(until[1]) * MILLISECOND)
         return self.waits_s[reply.status]
+
+    def seconds_until(self, venue_time: int) -> float:
+        """With room for our error about its clock: a request a moment early can earn a ban."""
+        return (venue_time - self.venue_now()) / SECOND + _CLOCK_ERROR_S
 
     def throttled(self, wait_s: float, sign: str) -> RefusedError:
         wait_s = min(max(wait_s, 1.0), _LONGEST_WAIT_S)

@@ -180,7 +180,9 @@ def test_a_stopped_sweep_keeps_its_finished_runs_and_leaves_no_worker(tmp_path, 
         assert "Traceback" not in sweep.wait(exit_code).stderr
         assert len(children.split()) >= 2
         eventually(lambda: not any(map(is_running, children.split())), "the workers' end")
-        assert "2 finished runs" in processes.run(*command, 2).stderr
+        # Either worker may have left a gap among the seeds.
+        finished = log.read_text().count("\n")
+        assert f"{finished} finished runs" in processes.run(*command, finished + 2).stderr
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from adapters.live.settings import Origins
 from adapters.live.values import Json, amount, nanoseconds, positive
 from bot.domain.events import Reason
 from bot.domain.instrument import Instrument
-from bot.domain.units import MILLISECOND, SECOND
+from bot.domain.units import MILLISECOND
 from bot.ports import Listing
 
 PING: Final = {"op": "ping"}
@@ -68,7 +68,7 @@ class BybitClient(Client):
         words = f"{code} {self.quote(body.get('retMsg')).rstrip('.')}"
         if code in _TOO_MANY:
             free_at = nanoseconds(reply.headers.get("X-Bapi-Limit-Reset-Timestamp") or 0)
-            raise self.throttled((free_at - self.venue_now()) / SECOND, words)
+            raise self.throttled(self.seconds_until(free_at), words)
         if code in _OUTCOME_UNKNOWN:
             raise NoAnswerError(f"answered {words}")
         raise RefusedError(_REASONS.get(code, Reason.OTHER), f"refused: {words}", code=code)
