@@ -17,7 +17,7 @@ from bot.domain.units import MINUTE, NEVER, SECOND, to_ns
 from bot.engine.views import Status, Summary
 from bot.ports import Tape, TapeRequest, Tapes
 from bot.runtime import plugins
-from bot.runtime.assembly import paper_terms, paper_venue, simulated_market
+from bot.runtime.factories import paper_terms, paper_venue, simulated_market
 from bot.runtime.plan import Plan
 from bot.runtime.virtual import RecordsObserver, VirtualRun
 

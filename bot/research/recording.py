@@ -17,11 +17,11 @@ from bot.domain.units import to_ns
 from bot.ports import Recorder
 from bot.research.backtest import DEFAULT_SIMULATED_S, SIMULATED_START
 from bot.runtime import plugins
-from bot.runtime.assembly import simulated_market
 from bot.runtime.clock import AnchoredClock
 from bot.runtime.connections import live_feeds, run_parts
+from bot.runtime.event_loop import on_stop_signal, run_loop, unless_stopped
+from bot.runtime.factories import simulated_market
 from bot.runtime.plan import Plan
-from bot.runtime.process import on_stop_signal, run_loop, unless_stopped
 
 _EVENTS_A_LOOK: Final = 5000
 _LOOK_EVERY_S: Final = 1.0

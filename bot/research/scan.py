@@ -11,8 +11,8 @@ from bot.domain.units import BP
 from bot.engine.config import PairConfig
 from bot.ports import Listing
 from bot.runtime import plugins
-from bot.runtime.assembly import live_context
 from bot.runtime.clock import AnchoredClock
+from bot.runtime.factories import live_context
 from bot.runtime.plan import Plan
 
 # A small maker's part of a market's volume, and the most lots that it turns over in a day.

@@ -10,9 +10,9 @@ from bot.domain.errors import PerpmakerError, RunError
 from bot.domain.sides import Leg
 from bot.ports import Clock, Emit, LivePart, LiveVenue
 from bot.runtime import plugins
-from bot.runtime.assembly import live_context
+from bot.runtime.event_loop import cancel_all
+from bot.runtime.factories import live_context
 from bot.runtime.plan import Plan
-from bot.runtime.process import cancel_all
 
 _CLOSE_S: Final = 3.0
 

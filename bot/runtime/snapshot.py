@@ -31,7 +31,7 @@ class Pacer:
     def __init__(self) -> None:
         self._rest_at = perf_counter() + _SLICE_S
 
-    async def breathe(self) -> None:
+    async def rest_if_due(self) -> None:
         if perf_counter() >= self._rest_at:
             await asyncio.sleep(_REST_S)
             self._rest_at = perf_counter() + _SLICE_S

@@ -8,7 +8,7 @@ from bot.cli.settings.load import load_plan
 from bot.domain.events import Sweep
 from bot.domain.units import SECOND
 from bot.research.backtest import SIMULATED_START
-from bot.runtime.assembly import simulated_market
+from bot.runtime.factories import simulated_market
 from tests.browser import visit
 from tests.research import runs
 from tests.support import shared_path

@@ -12,7 +12,7 @@ from bot.domain.sides import BUY, CEX, DEX
 from bot.engine.config import PairConfig
 from bot.runtime.connections import connected
 from bot.runtime.emergency import cancelling, closing
-from bot.runtime.emergency.desk import Desk
+from bot.runtime.emergency.venue_client import VenueClient
 from tests.adapters.live.wire import ADAPTERS, TRADING, emulated, trading
 from tests.emulation import PATIENCE_S, live_context, until
 
@@ -25,17 +25,17 @@ def _quick_rounds(monkeypatch):
 
 
 @asynccontextmanager
-async def desk_at(*venues, with_feeds):
-    desk, parts = Desk(), {}
+async def client_at(*venues, with_feeds):
+    client, parts = VenueClient(), {}
     for venue in venues:
         adapter = ADAPTERS[venue.name]
-        context = live_context(adapter, venue, desk.hear, emergency=True, leverage=20)
+        context = live_context(adapter, venue, client.on_event, emergency=True, leverage=20)
         parts[venue.name] = adapter.venue(context)
-        desk.use(context.leg if with_feeds else DEX, parts[venue.name])
+        client.use(context.leg if with_feeds else DEX, parts[venue.name])
         if with_feeds:
             parts[f"{venue.name} feed"] = adapter.feed(context)
     async with connected(parts):
-        yield desk
+        yield client
 
 
 @asynccontextmanager
@@ -46,9 +46,9 @@ async def holding(dex_size, cex_size, **terms):
         emulator.dex.trade("buy", dex_size)
         if cex_size:
             emulator.cex.trade("sell", cex_size)
-        async with desk_at(emulator.dex, emulator.cex, with_feeds=True) as desk:
+        async with client_at(emulator.dex, emulator.cex, with_feeds=True) as client:
             pair = PairConfig("ETH", **{"lot_usd": 100, "max_lots": 5} | terms)
-            yield emulator, closing.Closer(desk, (pair,), (DEX, CEX), time.time_ns)
+            yield emulator, closing.PositionCloser(client, (pair,), (DEX, CEX), time.time_ns)
 
 
 FLAT = {"ETH": {DEX: 0, CEX: 0}}
@@ -61,8 +61,8 @@ async def test_cancelling_needs_no_socket_and_no_right_mode_and_changes_no_setti
             await probe.place(probe.quote(BUY))
         venue.faults.refuse_sockets, venue.faults.isolated_margin = 1000, True
         venue.market.leverage = 2
-        async with desk_at(venue, with_feeds=False) as desk:
-            assert await cancelling.cancel_ours(desk, ["ETH"], PATIENCE_S) == 1
+        async with client_at(venue, with_feeds=False) as client:
+            assert await cancelling.cancel_ours(client, ["ETH"], PATIENCE_S) == 1
         assert (venue.orders(), venue.market.leverage) == ([], 2)
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from bot.cli.settings.load import load_plan
 from bot.domain.errors import BadInputError
-from bot.runtime.reloading import reloaded
+from bot.runtime.daemon.reloading import reloaded
 
 
 def demo(*overrides):

@@ -9,7 +9,7 @@ from bot.domain.commands import Command, Place
 from bot.domain.errors import BadInputError
 from bot.domain.units import SECOND
 from bot.research.backtest import SIMULATED_START
-from bot.runtime.assembly import paper_terms, paper_venue, simulated_market
+from bot.runtime.factories import paper_terms, paper_venue, simulated_market
 from bot.runtime.replay import reload_note, replay, run_header
 from bot.runtime.virtual import VirtualRun
 

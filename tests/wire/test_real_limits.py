@@ -7,7 +7,7 @@ import pytest
 from bot.cli.settings.load import load_plan
 from bot.domain.units import HOUR
 from bot.research.backtest import SIMULATED_START
-from bot.runtime.assembly import paper_terms, paper_venue, simulated_market
+from bot.runtime.factories import paper_terms, paper_venue, simulated_market
 from bot.runtime.virtual import VirtualRun
 
 CONFIG = """

@@ -23,8 +23,8 @@ from bot.domain.sides import CEX, DEX, Leg
 from bot.engine.config import PairConfig
 from bot.ports import Finding
 from bot.runtime import plugins
-from bot.runtime.assembly import live_context
 from bot.runtime.clock import AnchoredClock
+from bot.runtime.factories import live_context
 from bot.runtime.plan import Plan
 from bot.runtime.secrets import mask
 

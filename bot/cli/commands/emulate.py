@@ -11,7 +11,7 @@ from typing import Annotated, Any, Final
 import typer
 
 from bot.cli import options, output
-from bot.cli.rehearsal import DEFAULT, HEADING, rehearsal_config
+from bot.cli.emulator_config import DEFAULT, HEADING, emulator_config
 from bot.cli.settings.document import Document
 from bot.cli.settings.overrides import apply_assignments, apply_environment, parse_value
 from bot.cli.settings.planning import make_plan
@@ -19,8 +19,8 @@ from bot.domain.errors import BadInputError
 from bot.domain.sides import Leg
 from bot.research.files import write_text
 from bot.runtime import plugins
+from bot.runtime.event_loop import on_stop_signal, run_loop, unless_stopped
 from bot.runtime.plan import Plan
-from bot.runtime.process import on_stop_signal, run_loop, unless_stopped
 
 Venues = Annotated[
     str | None,
@@ -82,7 +82,7 @@ def command(
 
     def announce() -> None:
         state_dir = str(out.resolve() / f"state-{emulator.dex.server.port}")
-        _write_files(out, emulator, rehearsal_config(document, emulator, names, state_dir))
+        _write_files(out, emulator, emulator_config(document, emulator, names, state_dir))
         output.note(f"And in a third:\n  perpmaker status --state-dir {shlex.quote(state_dir)}")
 
     run_loop(_serve(emulator, announce, schedule, duration))

@@ -11,10 +11,10 @@ from bot.cli.settings.load import load_plan
 from bot.domain.errors import RunError
 from bot.runtime.control.client import ask, is_running
 from bot.runtime.emergency.panic import cancel_quotes, close_positions, require_live
+from bot.runtime.event_loop import run_loop
 from bot.runtime.identity import mode_labels
 from bot.runtime.logs import logging_to, write_json_line
 from bot.runtime.plan import Plan
-from bot.runtime.process import run_loop
 
 _DAEMON_ANSWERS_WITHIN_S = 2.0
 

@@ -15,13 +15,13 @@ from bot.cli import options, output
 from bot.cli.settings.load import demo_path, load_plan
 from bot.cli.summary import print_summary
 from bot.domain.errors import BadInputError
-from bot.runtime.daemon import Ending, Launch, run_daemon
+from bot.runtime.daemon.lifecycle import RunOptions, RunResult, run_daemon
+from bot.runtime.daemon.resources import HostResources, claim_resources
+from bot.runtime.event_loop import run_loop
 from bot.runtime.identity import mode_labels
 from bot.runtime.logs import Writer, log, logging_to, write_json_line
 from bot.runtime.monitoring.http import DEFAULT_PORT
 from bot.runtime.plan import Plan
-from bot.runtime.premises import Premises, open_premises
-from bot.runtime.process import run_loop
 
 _SLOWEST, _FASTEST = 0.1, 100_000
 
@@ -73,16 +73,18 @@ def command(
     warnings: list[str] = []
     plan = read(warnings.append)
     _check_flags(plan, live, speed)
-    launch = Launch(plan, read, duration, speed, output.output_folder(record) if record else None)
+    run_options = RunOptions(
+        plan, read, duration, speed, output.output_folder(record) if record else None
+    )
     is_demo = config is None or config.resolve() == demo_path()
-    with open_premises(
+    with claim_resources(
         plan,
         scratch=is_demo and state_dir is None and plan.state_dir == options.DEFAULT_STATE_DIR,
         any_port=not live and metrics_port is None and plan.metrics_port == DEFAULT_PORT,
-    ) as premises:
+    ) as resources:
         on_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb" and not logs
-        ending = _run(launch, premises, warnings, on_terminal)
-    _report(plan, ending, as_json)
+        result = _run(run_options, resources, warnings, on_terminal)
+    _report(plan, result, as_json)
 
 
 def _check_flags(plan: Plan, live: bool, speed: float) -> None:
@@ -103,38 +105,40 @@ def _check_flags(plan: Plan, live: bool, speed: float) -> None:
         raise BadInputError(f"--speed is for simulated markets, and {source} names a real venue.")
 
 
-def _run(launch: Launch, premises: Premises, warnings: list[str], on_terminal: bool) -> Ending:
-    labels = mode_labels(launch.plan)
+def _run(
+    run_options: RunOptions, resources: HostResources, warnings: list[str], on_terminal: bool
+) -> RunResult:
+    labels = mode_labels(run_options.plan)
     with ExitStack() as stack:
         write: Writer = write_json_line
         if on_terminal:
             from bot.cli.view.screen import Screen
 
-            footer = f"Ctrl-C stops · {premises.metrics_url} · {_short(premises.state_dir)}"
-            screen = stack.enter_context(Screen(labels, launch.plan.pair_names, footer))
-            write, launch = screen.take, replace(launch, display=screen.show)
-        stack.enter_context(logging_to(write, launch.plan.log_level, **labels))
+            footer = f"Ctrl-C stops · {resources.metrics_url} · {_short(resources.state_dir)}"
+            screen = stack.enter_context(Screen(labels, run_options.plan.pair_names, footer))
+            write, run_options = screen.take, replace(run_options, display=screen.show)
+        stack.enter_context(logging_to(write, run_options.plan.log_level, **labels))
         for warning in warnings:
             log.warning("configuration", detail=warning)
-        return run_loop(run_daemon(launch, premises))
+        return run_loop(run_daemon(run_options, resources))
 
 
 def _short(path: Path) -> Path:
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
-def _report(plan: Plan, ending: Ending, as_json: bool) -> None:
-    if ending.snapshot and as_json:
-        output.print_json(ending.snapshot.summary_as_json())
-    elif ending.snapshot:
+def _report(plan: Plan, result: RunResult, as_json: bool) -> None:
+    if result.snapshot and as_json:
+        output.print_json(result.snapshot.summary_as_json())
+    elif result.snapshot:
         market = (
             "a simulated market, which says nothing of a real one"
             if plan.simulated
             else "live prices"
         )
         print("Live trading" if plan.trading == "live" else f"Paper trading on {market}")
-        print_summary(ending.snapshot.summary)
-    if ending.failures:
-        first = ending.failures[0]
-        messages = dict.fromkeys(str(failure) for failure in ending.failures)
+        print_summary(result.snapshot.summary)
+    if result.failures:
+        first = result.failures[0]
+        messages = dict.fromkeys(str(failure) for failure in result.failures)
         raise type(first)("\n".join(messages)) from first.__cause__

@@ -8,7 +8,7 @@ from bot.cli import options, output
 from bot.cli.settings.load import load_plan
 from bot.domain.errors import BadInputError
 from bot.research.scan import Candidate, scan
-from bot.runtime.process import run_loop
+from bot.runtime.event_loop import run_loop
 
 # A configuration needs a pair. Only its sizes are used.
 _DEFAULT: Final = """

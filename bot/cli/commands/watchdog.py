@@ -9,9 +9,9 @@ from bot.cli import options
 from bot.cli.settings.load import load_plan
 from bot.runtime.emergency.panic import require_live
 from bot.runtime.emergency.watchdog import Watchdog
+from bot.runtime.event_loop import on_stop_signal, run_loop, unless_stopped
 from bot.runtime.identity import mode_labels
 from bot.runtime.logs import logging_to, write_json_line
-from bot.runtime.process import on_stop_signal, run_loop, unless_stopped
 
 
 def command(

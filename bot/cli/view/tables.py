@@ -9,7 +9,7 @@ from typing import Final
 
 from rich.text import Text
 
-from bot.cli.view.grid import Column, grid
+from bot.cli.view.columns import Column, fit_columns
 from bot.domain.units import to_decimal
 from bot.engine.views import PairStatus, PairSummary, Pnl, QuoteStatus, Status, Summary, Why
 from bot.research.figures import usd
@@ -118,7 +118,7 @@ _PAIR_COLUMNS: Final[list[Column[_Pair]]] = [
 
 def pairs(summary: Summary, status: Status, width: int) -> list[Text]:
     rows = [_Pair(name, pair, summary.pairs[name]) for name, pair in status.pairs.items()]
-    return grid(_PAIR_COLUMNS, rows, width)
+    return fit_columns(_PAIR_COLUMNS, rows, width)
 
 
 def reasons(status: Status) -> Iterator[Text]:
@@ -161,7 +161,7 @@ def pnl(summary: Summary, width: int) -> list[Text]:
         Column(header, partial(_pnl_cell, keys), rank=rank, least_width=6)
         for rank, (header, keys) in enumerate(parts.items())
     ]
-    return grid(columns, rows, width)
+    return fit_columns(columns, rows, width)
 
 
 def _part_cell(key: str, row: tuple[str, QuoteStatus]) -> str:
@@ -188,7 +188,7 @@ def quote_parts(status: Status, width: int) -> list[Text]:
         Column("Wanted", lambda row: f"{sum(row[1].parts_bp.values()):z.2f}", least_width=6),
         *(Column(name, partial(_part_cell, key), least_width=6) for name, key in parts.items()),
     ]
-    return grid(columns, rows, width) if rows else []
+    return fit_columns(columns, rows, width) if rows else []
 
 
 def venues(status: Status, width: int) -> list[Text]:
@@ -217,4 +217,4 @@ def venues(status: Status, width: int) -> list[Text]:
         Column("Budget", budget, rank=1),
         Column("Trip ms", figure("round_trip_ms", ".0f"), rank=2),
     ]
-    return grid(columns, list(status.venues), width)
+    return fit_columns(columns, list(status.venues), width)

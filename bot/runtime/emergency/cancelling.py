@@ -12,7 +12,7 @@ from bot.domain.events import Accepted, OpenOrders
 from bot.domain.sides import DEX
 from bot.runtime.clock import AnchoredClock
 from bot.runtime.connections import Running, connected, live_venue, venue_name
-from bot.runtime.emergency.desk import Desk
+from bot.runtime.emergency.venue_client import VenueClient
 from bot.runtime.plan import Plan
 
 # An order that was on its way when the daemon stopped may land after the first look.
@@ -24,45 +24,45 @@ _ON_A_NEW_LINK_S: Final = 10.0
 
 
 @asynccontextmanager
-async def dex_desk(plan: Plan) -> AsyncIterator[tuple[Desk, Running]]:
+async def dex_client(plan: Plan) -> AsyncIterator[tuple[VenueClient, Running]]:
     """A connection of its own to the DEX account, whatever state the CEX is in."""
-    desk = Desk()
-    venue = live_venue(plan, DEX, desk.hear, AnchoredClock().now, emergency=True)
+    client = VenueClient()
+    venue = live_venue(plan, DEX, client.on_event, AnchoredClock().now, emergency=True)
     async with connected({venue_name(DEX): venue}) as running:
-        desk.use(DEX, venue)
-        yield desk, running
+        client.use(DEX, venue)
+        yield client, running
 
 
-async def cancel_ours(desk: Desk, pairs: Iterable[str], within_s: float) -> int:
+async def cancel_ours(client: VenueClient, pairs: Iterable[str], within_s: float) -> int:
     """How many were cancelled. Raises `RunError` unless the venue then lists none of ours."""
     cancelled: set[str] = set()
     unconfirmed = list(pairs)
 
     async def clear(pair: str) -> None:
-        await _until_none_listed(desk, pair, cancelled)
+        await _until_none_listed(client, pair, cancelled)
         await asyncio.sleep(_SECOND_LOOK_S)
-        await _until_none_listed(desk, pair, cancelled)
+        await _until_none_listed(client, pair, cancelled)
         unconfirmed.remove(pair)
 
     with suppress(TimeoutError):
         await asyncio.wait_for(asyncio.gather(*map(clear, unconfirmed)), within_s)
     if unconfirmed:
-        raise _unconfirmed(unconfirmed, desk.last_trouble or "the venue still lists them")
+        raise _unconfirmed(unconfirmed, client.last_trouble or "the venue still lists them")
     return len(cancelled)
 
 
-async def cancel_left_behind(plan: Plan, open_desk: Desk | None) -> int:
+async def cancel_left_behind(plan: Plan, open_client: VenueClient | None) -> int:
     """A failing daemon's last act: on its own connection if that lives, and else on a new one."""
-    if open_desk:
+    if open_client:
         with suppress(RunError):
-            return await cancel_ours(open_desk, plan.pair_names, _ON_THE_OPEN_LINK_S)
+            return await cancel_ours(open_client, plan.pair_names, _ON_THE_OPEN_LINK_S)
     async with AsyncExitStack() as stack:
         try:
             async with asyncio.timeout(_ON_A_NEW_LINK_S):
-                desk, _ = await stack.enter_async_context(dex_desk(plan))
+                client, _ = await stack.enter_async_context(dex_client(plan))
         except (PerpmakerError, TimeoutError):
             raise _unconfirmed(plan.pair_names, "no connection to the DEX") from None
-        return await cancel_ours(desk, plan.pair_names, _ON_THE_OPEN_LINK_S)
+        return await cancel_ours(client, plan.pair_names, _ON_THE_OPEN_LINK_S)
 
 
 def _unconfirmed(pairs: Iterable[str], cause: str) -> RunError:
@@ -72,15 +72,15 @@ def _unconfirmed(pairs: Iterable[str], cause: str) -> RunError:
     )
 
 
-async def _until_none_listed(desk: Desk, pair: str, cancelled: set[str]) -> None:
+async def _until_none_listed(client: VenueClient, pair: str, cancelled: set[str]) -> None:
     pause = _FIRST_RETRY_S
     while True:
-        listed = await desk.ask(QueryOpenOrders, DEX, pair)
+        listed = await client.ask(QueryOpenOrders, DEX, pair)
         if isinstance(listed, OpenOrders):
             ours = [order.client_id for order in listed.orders if is_ours(order.client_id)]
             if not ours:
                 return
-            outcomes = await asyncio.gather(*(desk.ask(Cancel, DEX, pair, each) for each in ours))
+            outcomes = await asyncio.gather(*(client.ask(Cancel, DEX, pair, each) for each in ours))
             answered = zip(ours, outcomes, strict=True)
             cancelled.update(each for each, outcome in answered if isinstance(outcome, Accepted))
         await asyncio.sleep(pause)

@@ -16,7 +16,7 @@ from bot.domain.sides import BUY, SELL, Leg
 from bot.domain.units import BP, SECOND, to_decimal
 from bot.engine.config import PairConfig
 from bot.ports import Clock
-from bot.runtime.emergency.desk import Desk
+from bot.runtime.emergency.venue_client import VenueClient
 
 Positions = dict[str, dict[Leg, Decimal]]
 
@@ -43,13 +43,17 @@ def _least_size(rules: Instrument, price: Decimal) -> Decimal:
     return math.ceil(least / rules.size_step) * rules.size_step
 
 
-class Closer:
+class PositionCloser:
     """Every order is reduce-only and immediate, within the slippage cap of the best price."""
 
     def __init__(
-        self, desk: Desk, pairs: tuple[PairConfig, ...], legs: tuple[Leg, ...], clock: Clock
+        self,
+        client: VenueClient,
+        pairs: tuple[PairConfig, ...],
+        legs: tuple[Leg, ...],
+        clock: Clock,
     ) -> None:
-        self._desk = desk
+        self._client = client
         self._pairs = pairs
         self._legs = legs
         self._clock = clock
@@ -75,7 +79,7 @@ class Closer:
             await asyncio.sleep(_ROUND_S)
 
     async def _read_positions(self) -> Positions | None:
-        answers = await asyncio.gather(*(self._desk.ask(QueryAccount, leg) for leg in self._legs))
+        answers = await asyncio.gather(*(self._client.ask(QueryAccount, leg) for leg in self._legs))
         reports = [answer for answer in answers if isinstance(answer, AccountReport)]
         if len(reports) < len(answers):
             return None
@@ -89,7 +93,7 @@ class Closer:
         return bool(size) and (pair, leg, size) not in self._dust
 
     def _book(self, pair: str, leg: Leg) -> Book | None:
-        book = self._desk.books.get((leg, pair))
+        book = self._client.books.get((leg, pair))
         if book is None or not 0 < book.bid <= book.ask < math.inf:
             return None
         return book if self._clock() - book.time < _OLDEST_BOOK_NS else None
@@ -106,7 +110,7 @@ class Closer:
             # Whatever the next reading shows has come since, as a hedge that was on its way may.
             del self._holdings[pair.name]
         elif len(priced) < len(holdings):
-            self._desk.last_trouble = f"no fresh book for {pair.name}"
+            self._client.last_trouble = f"no fresh book for {pair.name}"
         else:
             largest_usd = max(abs(float(h.at_first)) * book.ask for h, book in priced)
             stride = max(pair.net_limit_lots, 1) * pair.lot_usd / largest_usd
@@ -121,7 +125,7 @@ class Closer:
     ) -> None:
         """The hindmost leg takes the least order where the stride is less, or none would move."""
         leg, held = holding.leg, abs(holding.left)
-        instrument = self._desk.instruments[leg, pair.name]
+        instrument = self._client.instruments[leg, pair.name]
         side = SELL if holding.left > 0 else BUY
         best = book.bid if side is SELL else book.ask
         price = instrument.round_price(best * (1 + side * pair.max_slippage_bp * BP), side)
@@ -135,8 +139,8 @@ class Closer:
             size = instrument.round_size(float(held))
         client_id = self._client_ids.next()
         order = (pair.name, client_id, side, price, size, False, True)
-        if not isinstance(await self._desk.ask(Place, leg, *order), Refused):
-            found = await self._desk.ask(QueryOrder, leg, pair.name, client_id)
+        if not isinstance(await self._client.ask(Place, leg, *order), Refused):
+            found = await self._client.ask(QueryOrder, leg, pair.name, client_id)
             if isinstance(found, OrderFound):
                 holding.left += side * found.order.filled
         if held < least:

@@ -6,9 +6,9 @@ from typing import Final
 from bot.domain.errors import BadInputError, RunError
 from bot.runtime.clock import AnchoredClock
 from bot.runtime.connections import connected, live_feeds, live_venue, venue_name
-from bot.runtime.emergency.cancelling import cancel_ours, dex_desk
-from bot.runtime.emergency.closing import Closer, Positions
-from bot.runtime.emergency.desk import Desk
+from bot.runtime.emergency.cancelling import cancel_ours, dex_client
+from bot.runtime.emergency.closing import PositionCloser, Positions
+from bot.runtime.emergency.venue_client import VenueClient
 from bot.runtime.plan import Plan
 
 _CANCEL_WITHIN_S: Final = 20.0
@@ -30,20 +30,24 @@ def require_live(plan: Plan) -> None:
 
 
 async def cancel_quotes(plan: Plan) -> int:
-    async with dex_desk(plan) as (desk, _):
-        return await cancel_ours(desk, plan.pair_names, _CANCEL_WITHIN_S)
+    async with dex_client(plan) as (client, _):
+        return await cancel_ours(client, plan.pair_names, _CANCEL_WITHIN_S)
 
 
 async def close_positions(plan: Plan, within_s: float) -> Closed:
-    desk, clock = Desk(), AnchoredClock().now
-    venues = {leg: live_venue(plan, leg, desk.hear, clock, emergency=True) for leg in plan.legs}
+    client, clock = VenueClient(), AnchoredClock().now
+    venues = {
+        leg: live_venue(plan, leg, client.on_event, clock, emergency=True) for leg in plan.legs
+    }
     accounts = {venue_name(leg): venue for leg, venue in venues.items()}
-    async with connected({**live_feeds(plan, desk.hear, clock), **accounts}):
+    async with connected({**live_feeds(plan, client.on_event, clock), **accounts}):
         for leg, venue in venues.items():
-            desk.use(leg, venue)
-        positions = await Closer(desk, plan.engine.pairs, tuple(venues), clock).close(within_s)
+            client.use(leg, venue)
+        positions = await PositionCloser(client, plan.engine.pairs, tuple(venues), clock).close(
+            within_s
+        )
     if positions is None:
         raise RunError(
-            f"could not read the positions ({desk.last_trouble}). Check both venues' own sites."
+            f"could not read the positions ({client.last_trouble}). Check both venues' own sites."
         )
-    return Closed(positions, desk.last_trouble)
+    return Closed(positions, client.last_trouble)

@@ -8,8 +8,8 @@ from typing import Final
 from bot.domain.errors import BadInputError, RunError
 from bot.runtime.connections import failure_of
 from bot.runtime.control.client import answers
-from bot.runtime.emergency.cancelling import cancel_ours, dex_desk
-from bot.runtime.emergency.desk import Desk
+from bot.runtime.emergency.cancelling import cancel_ours, dex_client
+from bot.runtime.emergency.venue_client import VenueClient
 from bot.runtime.logs import log
 from bot.runtime.plan import Plan
 
@@ -43,7 +43,7 @@ class Watchdog:
                 await asyncio.sleep(_RECONNECT_S)
 
     async def _guard(self) -> None:
-        async with dex_desk(self._plan) as (desk, running):
+        async with dex_client(self._plan) as (client, running):
             [venue] = running.values()
             log.info("watching", state_dir=self._plan.state_dir, silence_s=self._silence_s)
             # The first silence counts from here, however long it took to connect.
@@ -51,7 +51,7 @@ class Watchdog:
             while not venue.done():
                 await self._listen()
                 if monotonic() >= self._cancel_at:
-                    await self._cancel(desk)
+                    await self._cancel(client)
                 await asyncio.sleep(_ASK_EVERY_S)
             raise failure_of(venue.get_name(), venue.exception())
 
@@ -64,12 +64,12 @@ class Watchdog:
             self._cancel_at = monotonic() + self._silence_s
             self._recheck_s = _FIRST_RECHECK_S
 
-    async def _cancel(self, desk: Desk) -> None:
+    async def _cancel(self, client: VenueClient) -> None:
         first_look = self._recheck_s == _FIRST_RECHECK_S
         if first_look:
             log.warning("daemon_silent", state_dir=self._plan.state_dir)
         self._heard = False
-        cancelled = await cancel_ours(desk, self._plan.pair_names, _CANCEL_WITHIN_S)
+        cancelled = await cancel_ours(client, self._plan.pair_names, _CANCEL_WITHIN_S)
         if cancelled or first_look:
             log.warning("orders_cancelled", count=cancelled, detail="none of our orders rests")
         self._cancel_at = monotonic() + self._recheck_s

@@ -67,7 +67,7 @@ class Metrics:
         pacer, text = Pacer(), list[str]()
         for piece in chain(self._own_text(), _engine_text(snapshot)):
             text.append(piece)
-            await pacer.breathe()
+            await pacer.rest_if_due()
         return "".join(text).encode()
 
     def _own_text(self) -> Iterator[str]:

@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from bot.domain.errors import BadInputError, RunError
+from bot.runtime.event_loop import cancel_all
 from bot.runtime.monitoring.http import HttpServer, listen
-from bot.runtime.process import cancel_all
 from tests.support import ROOT
 
 

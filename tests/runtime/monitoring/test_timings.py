@@ -7,9 +7,9 @@ from bot.domain.commands import Cancel
 from bot.domain.events import Accepted, Book, Tick, Unanswered
 from bot.domain.sides import DEX
 from bot.domain.units import MILLISECOND
+from bot.runtime.event_loop import cancel_all
 from bot.runtime.monitoring.metrics import Metrics
 from bot.runtime.monitoring.timings import Timings
-from bot.runtime.process import cancel_all
 
 
 @pytest.fixture

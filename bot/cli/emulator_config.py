@@ -37,7 +37,7 @@ _VENUE_KEYS_KEPT: Final = ("stale_after_s", "dead_man_s", "budget_share")
 _PAIR_KEYS_DROPPED: Final = ("simulation", "dex_multiplier", "cex_multiplier")
 
 
-def rehearsal_config(
+def emulator_config(
     document: Document, emulator: Any, names: dict[str, str], state_dir: str
 ) -> str:
     """`names` gives each pair's name on the emulator. A real run's state folder is never reused."""

@@ -8,11 +8,11 @@ from typing import Final
 from bot.domain.errors import RunError
 from bot.domain.events import Action, Control
 from bot.domain.sides import DEX
+from bot.runtime.daemon.tasks import TaskSupervisor
+from bot.runtime.daemon.trader import Trader
 from bot.runtime.emergency.cancelling import cancel_left_behind
-from bot.runtime.emergency.desk import Desk
+from bot.runtime.emergency.venue_client import VenueClient
 from bot.runtime.logs import log
-from bot.runtime.rig import Rig
-from bot.runtime.supervisor import Supervisor
 
 # The engine gives up on a stop after 8 s of its own clock.
 _STOP_WITHIN_S: Final = 9.0
@@ -20,26 +20,26 @@ _LOOK_EVERY_S: Final = 0.02
 
 
 async def take_quotes_down(
-    rig: Rig, dex_link: asyncio.Task[None] | None, tasks: Supervisor
+    trader: Trader, dex_link: asyncio.Task[None] | None, tasks: TaskSupervisor
 ) -> None:
     """`dex_link` runs the real DEX account, if one was connected."""
     if dex_link and dex_link.done():
-        await asyncio.gather(_stop_engine(rig, tasks), _cancel_directly(rig, None, tasks))
-    elif not await _stop_engine(rig, tasks) and rig.may_have_real_orders:
-        desk = None
+        await asyncio.gather(_stop_engine(trader, tasks), _cancel_directly(trader, None, tasks))
+    elif not await _stop_engine(trader, tasks) and trader.may_have_real_orders:
+        client = None
         if dex_link and not dex_link.done():
-            desk = Desk()
-            desk.use(DEX, rig.accounts[DEX])
-            rig.driver.divert(desk.hear)
-        await _cancel_directly(rig, desk, tasks)
+            client = VenueClient()
+            client.use(DEX, trader.accounts[DEX])
+            trader.driver.divert(client.on_event)
+        await _cancel_directly(trader, client, tasks)
 
 
-async def _stop_engine(rig: Rig, tasks: Supervisor) -> bool:
+async def _stop_engine(trader: Trader, tasks: TaskSupervisor) -> bool:
     """Whether it confirmed that its orders are gone."""
-    engine, driver = rig.engine, rig.driver
+    engine, driver = trader.engine, trader.driver
     if driver.driving and not engine.stopped:
         driver.tell(partial(Control, action=Action.STOP))
-    give_up_at = monotonic() + _STOP_WITHIN_S / min(rig.clock.speed, 1)
+    give_up_at = monotonic() + _STOP_WITHIN_S / min(trader.clock.speed, 1)
     while driver.driving and not engine.stopped:
         if monotonic() > give_up_at:
             tasks.fail("engine", RunError("the engine did not finish stopping in time."))
@@ -50,9 +50,11 @@ async def _stop_engine(rig: Rig, tasks: Supervisor) -> bool:
     return engine.stopped and not engine.failure
 
 
-async def _cancel_directly(rig: Rig, desk: Desk | None, tasks: Supervisor) -> None:
+async def _cancel_directly(
+    trader: Trader, client: VenueClient | None, tasks: TaskSupervisor
+) -> None:
     try:
-        cancelled = await cancel_left_behind(rig.plan, desk)
+        cancelled = await cancel_left_behind(trader.plan, client)
     except Exception as error:
         tasks.fail("last cancel", error)
     else:

@@ -12,17 +12,17 @@ from bot.engine.engine import Engine
 from bot.engine.records import SavedState
 from bot.ports import LivePart, LiveVenue, Recorder, RecorderFactory, SimulatedVenue
 from bot.runtime import plugins
-from bot.runtime.assembly import paper_terms, paper_venue, simulated_market
 from bot.runtime.clock import AnchoredClock
 from bot.runtime.connections import live_feeds, live_venue, venue_name
 from bot.runtime.driver import Driver, Filer, SimulatedDriver
+from bot.runtime.factories import paper_terms, paper_venue, simulated_market
 from bot.runtime.journal.store import JournalStore
 from bot.runtime.plan import Plan
 from bot.runtime.replay import reload_note, run_header
 from bot.runtime.snapshot import Pacer, Snapshot
 
 
-class Rig:
+class Trader:
     """Connect `parts`, and then `begin`. Until then `engine` only shows the saved state."""
 
     def __init__(
@@ -88,7 +88,7 @@ class Rig:
     async def snapshot(self) -> Snapshot:
         engine, pacer, summaries, statuses = self.engine, Pacer(), {}, {}
         for name in self.plan.pair_names:
-            await pacer.breathe()
+            await pacer.rest_if_due()
             summaries[name], statuses[name] = engine.pair_summary(name), engine.pair_status(name)
         summary, status = engine.summary(summaries), engine.status(statuses)
         return Snapshot(self.clock.now(), monotonic() - self._born, summary, status)

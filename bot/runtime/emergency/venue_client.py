@@ -30,8 +30,8 @@ _FIRST_REQUEST_ID: Final = 2**48
 _ANSWER_WITHIN_S: Final = 4.0
 
 
-class Desk:
-    """Give adapters `hear` as their `emit`, and then `use` each venue."""
+class VenueClient:
+    """Give adapters `on_event` as their `emit`, and then `use` each venue."""
 
     def __init__(self) -> None:
         self.instruments: dict[tuple[Leg, str], Instrument] = {}
@@ -48,7 +48,7 @@ class Desk:
         self._venues[leg] = venue
         self._meters[leg] = [WindowMeter(limit) for limit in venue.capabilities.limits]
 
-    def hear(self, event: Event) -> None:
+    def on_event(self, event: Event) -> None:
         if isinstance(event, Throttled | Refused) and event.retry_after_s:
             until = monotonic() + event.retry_after_s
             self._silent_until[event.leg] = max(self._silent_until[event.leg], until)

@@ -23,7 +23,7 @@ class Column(Generic[T]):
     least_width: int = 0
 
 
-def grid(columns: Sequence[Column[T]], rows: Sequence[T], width: int) -> list[Text]:
+def fit_columns(columns: Sequence[Column[T]], rows: Sequence[T], width: int) -> list[Text]:
     cells = [[Text(c.header, "bold"), *(Text.assemble(c.cell(r)) for r in rows)] for c in columns]
     widths = [
         max(column.least_width, *(cell_len(cell.plain) for cell in each))

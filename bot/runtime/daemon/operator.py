@@ -11,37 +11,37 @@ from msgspec import to_builtins
 from bot.domain.errors import BadInputError, PerpmakerError, RunError
 from bot.domain.events import Action, Control, Tick
 from bot.runtime.control.protocol import Question
+from bot.runtime.daemon.reloading import reloaded
+from bot.runtime.daemon.trader import Trader
 from bot.runtime.identity import mode_labels
 from bot.runtime.journal.writer import JournalWriter
 from bot.runtime.logs import log
 from bot.runtime.plan import Plan
-from bot.runtime.reloading import reloaded
-from bot.runtime.rig import Rig
 
 # Reads the configuration again, and passes its warnings to the function given.
 Reread = Callable[[Callable[[str], None]], Plan]
 
 
 class Operator:
-    def __init__(self, rig: Rig, reread: Reread, journal: JournalWriter) -> None:
+    def __init__(self, trader: Trader, reread: Reread, journal: JournalWriter) -> None:
         self._journal = journal
-        self._rig = rig
+        self._trader = trader
         self._reread = reread
 
     async def respond(self, question: Question) -> dict[str, Any]:
-        rig, extra = self._rig, {}
+        trader, extra = self._trader, {}
         if question.verb == "ping":
             # Nobody looks after a killed run's orders until the engine does: the watchdog must.
-            return {"driving": rig.driver.driving}
+            return {"driving": trader.driver.driving}
         pair = self._named(question.pair)
         if question.verb == "reload":
             extra["warnings"] = await self._reload(pair)
         elif question.verb != "status":
             self._require_engine()
             log.info("control", action=question.verb, pair=pair)
-            rig.driver.tell(partial(Control, action=Action(question.verb), pair=pair))
+            trader.driver.tell(partial(Control, action=Action(question.verb), pair=pair))
             # What has been confirmed to the operator must survive a crash.
-            rig.driver.file_now()
+            trader.driver.file_now()
             await self._journal.flush()
         return await self._status(pair) | extra
 
@@ -54,24 +54,24 @@ class Operator:
         try:
             wanted = await asyncio.to_thread(self._reread, warnings.append)
             self._require_engine()
-            self._rig.reconfigure(reloaded(self._rig.plan, wanted, pair))
+            self._trader.reconfigure(reloaded(self._trader.plan, wanted, pair))
         except PerpmakerError as error:
             log.error("reload_refused", detail=str(error))
             raise
-        self._rig.driver.tell(Tick)
+        self._trader.driver.tell(Tick)
         log.info("reloaded", pair=pair)
         for warning in warnings:
             log.warning("configuration", detail=warning)
         return warnings
 
     def _require_engine(self) -> None:
-        if not self._rig.began:
+        if not self._trader.began:
             raise RunError("the daemon is still connecting to its venues. Try again in a moment.")
-        if self._rig.engine.stopped or not self._rig.driver.driving:
+        if self._trader.engine.stopped or not self._trader.driver.driving:
             raise RunError("the daemon is stopping. Start it again, or use `perpmaker panic`.")
 
     def _named(self, asked: str | None) -> str | None:
-        names = self._rig.plan.pair_names
+        names = self._trader.plan.pair_names
         if asked is None or asked in names:
             return asked
         alike = [name for name in names if name.lower() == asked.lower()]
@@ -80,14 +80,14 @@ class Operator:
         return alike[0]
 
     async def _status(self, pair: str | None) -> dict[str, Any]:
-        snapshot = await self._rig.snapshot()
+        snapshot = await self._trader.snapshot()
         summary, status = snapshot.summary_as_json(), to_builtins(snapshot.status)
         if pair is not None:
             for view in (summary, status):
                 view["pairs"] = {pair: view["pairs"][pair]}
         return {
             "state": status["state"],
-            **mode_labels(self._rig.plan),
+            **mode_labels(self._trader.plan),
             **summary,
             "status": status,
         }

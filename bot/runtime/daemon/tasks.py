@@ -6,11 +6,11 @@ from typing import Any
 
 from bot.domain.errors import PerpmakerError
 from bot.runtime.connections import failure_of
+from bot.runtime.event_loop import cancel_all
 from bot.runtime.logs import log
-from bot.runtime.process import cancel_all
 
 
-class Supervisor:
+class TaskSupervisor:
     def __init__(self) -> None:
         self.ending = asyncio.Event()
         self.failures: list[PerpmakerError] = []
