@@ -18,8 +18,7 @@ HOT = (
     "bot/domain/client_ids.py",
     "bot/domain/history.py",
     "bot/domain/scheduler.py",
-    "bot/engine/*.py",
-    "bot/engine/strategies/*.py",
+    "bot/engine/**/*.py",
     "bot/runtime/virtual.py",
     "adapters/paper/*.py",
 )
@@ -27,8 +26,8 @@ PLAIN = (
     # mypyc cannot compile msgspec's structs.
     *("__init__", "config", "records", "state", "views"),
     # These seldom run, and would only lengthen the build.
-    *("baselines", "capital", "closer", "dead_man", "describe", "inquiry", "margin", "payments"),
-    *("positions", "reconciler", "shutdown", "strays", "working_off"),
+    *("baselines", "capital", "closer", "dead_man", "describe", "equity", "margin", "payments"),
+    *("positions", "queries", "reconciler", "shutdown", "strays", "working_off"),
     *("fates", "faults", "lagging", "outsider"),
 )
 

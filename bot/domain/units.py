@@ -12,6 +12,7 @@ DAY: Final = 24 * HOUR
 # The year 2116, and the largest integer that compiled code keeps in one word.
 NEVER: Final = 2**62 - 1
 
+SECONDS_PER_HOUR: Final = 3600
 BP: Final = 1e-4
 ZERO: Final = Decimal(0)
 

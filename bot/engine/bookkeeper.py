@@ -4,7 +4,7 @@ from bot.domain.client_ids import is_ours
 from bot.domain.events import Fill, FundingPaid, Transfer
 from bot.domain.sides import DEX, Leg
 from bot.domain.units import BP, MINUTE, NEVER
-from bot.engine.books import Books, is_new, payment_key
+from bot.engine.accounting.books import Books, is_new, payment_key
 from bot.engine.outbox import Outbox
 from bot.engine.pair import Pair
 from bot.engine.records import Entry, FillBooked, FundingBooked, TransferBooked
@@ -56,7 +56,7 @@ class Bookkeeper:
                 sums.max_abs_lots = max(sums.max_abs_lots, abs(lots))
             if order is not None and order.post_only:
                 moved_bp = fill.side * (1 - pair.quoter.centre_now() / order.centre) / BP
-                pair.study.learner.on_own_fill(fill.venue_time, fill.side, price, moved_bp)
+                pair.estimation.learner.on_own_fill(fill.venue_time, fill.side, price, moved_bp)
         if order is not None:
             orders.on_fill(fill, order)
         elif holding.agreed and not is_ours(fill.client_id):

@@ -7,14 +7,15 @@ from msgspec.structs import asdict, astuple
 
 from bot.domain.events import Action
 from bot.domain.sides import DEX, Leg
-from bot.domain.units import BP, MILLISECOND, SECOND
-from bot.engine.account import Account
+from bot.domain.units import BP, MILLISECOND, SECOND, SECONDS_PER_HOUR
 from bot.engine.config import HedgePolicy
-from bot.engine.margin import equity_usd
-from bot.engine.order import Order
+from bot.engine.equity import equity_usd
+from bot.engine.execution.order import Order
+from bot.engine.execution.quoter import Ladder
 from bot.engine.pair import Pair
-from bot.engine.quoter import Ladder
 from bot.engine.records import Sample
+from bot.engine.strategy.target import DepthParts
+from bot.engine.venue.account import Account
 from bot.engine.views import PairStatus, PairSummary, Pnl, QuoteStatus, VenueStatus
 from bot.model.hedging import HedgePlan
 
@@ -45,7 +46,7 @@ def pair_summary(pair: Pair) -> PairSummary:
         cex_position=float(ledger.cex.position),
         dex_mid=ledger.dex.mark or None,
         cex_mid=ledger.cex.mark or None,
-        estimates=asdict(pair.study.learner.estimates.values),
+        estimates=asdict(pair.estimation.learner.estimates.values),
     )
 
 
@@ -66,10 +67,10 @@ def pair_sample(pair: Pair, now: int) -> Sample:
 
 
 def pair_status(pair: Pair, now: int) -> PairStatus:
-    config, outlook, exposure, wish = pair.config, pair.outlook, pair.exposure, pair.quoter.wish
+    config, outlook, exposure, target = pair.config, pair.outlook, pair.exposure, pair.quoter.target
     plan = outlook.plan(exposure.lots) if config.hedge_policy != "off" else None
-    bid = _quote_status(pair, pair.quoter.bids, wish.bid_parts if wish else {})
-    ask = _quote_status(pair, pair.quoter.asks, wish.ask_parts if wish else {})
+    bid = _quote_status(pair, pair.quoter.bids, target.bid_parts if target else None)
+    ask = _quote_status(pair, pair.quoter.asks, target.ask_parts if target else None)
     quoted = any(pair.quoter.bids.quotes) or any(pair.quoter.asks.quotes)
     out = pair.out or (None if quoted or pair.reason().code == "requoting" else pair.reason())
     fills_per_hour, markout = _expectation(pair)
@@ -79,9 +80,9 @@ def pair_status(pair: Pair, now: int) -> PairStatus:
         out=out,
         bid=bid,
         ask=ask,
-        centre=pair.quoter.centre_now() if wish else pair.ledger.dex.mark or None,
-        premium_bp=pair.study.learner.premium_bp,
-        cancel_threshold_bp=wish.cancel_threshold_bp if wish else 0.0,
+        centre=pair.quoter.centre_now() if target else pair.ledger.dex.mark or None,
+        premium_bp=pair.estimation.learner.premium_bp,
+        cancel_threshold_bp=target.cancel_threshold_bp if target else 0.0,
         lots=exposure.lots,
         net_lots=exposure.net_lots,
         max_lots=min(config.max_lots, pair.risk.share_usd / config.lot_usd),
@@ -95,9 +96,9 @@ def pair_status(pair: Pair, now: int) -> PairStatus:
         hedge_viability=plan.viability if plan else None,
         expected_fills_per_hour=fills_per_hour,
         expected_markout_bp=markout,
-        estimates=pair.study.learner.estimates,
+        estimates=pair.estimation.learner.estimates,
         feed_age_s={f.leg.value: (now - f.as_of) / SECOND for f in feeds if f.as_of},
-        funding_bp_per_hour=dict(pair.study.funding_bp_per_hour),
+        funding_bp_per_hour=dict(pair.estimation.funding_bp_per_hour),
         position_difference={
             leg.value: account.position_differences.get(pair.name, 0.0)
             for leg, account in pair.accounts.items()
@@ -126,14 +127,18 @@ def venue_status(account: Account, pairs: list[Pair], armed: bool, now: int) -> 
 
 
 def quotes_in_words(pair: Pair) -> str:
-    wish = pair.quoter.wish
-    if wish is None:
+    target = pair.quoter.target
+    if target is None:
         return ""
     sides = []
-    for name, parts in (("bid", wish.bid_parts), ("ask", wish.ask_parts)):
+    for name, parts in (("bid", _named(target.bid_parts)), ("ask", _named(target.ask_parts))):
         terms = ", ".join(f"{part} {bp:.2f}" for part, bp in parts.items() if abs(bp) >= 0.005)
         sides.append(f"{name} {sum(parts.values()):.2f} bp ({terms})")
-    return f"{'; '.join(sides)}; replaced on a move of {wish.cancel_threshold_bp:.2f} bp"
+    return f"{'; '.join(sides)}; replaced on a move of {target.cancel_threshold_bp:.2f} bp"
+
+
+def _named(parts: DepthParts | None) -> dict[str, float]:
+    return parts._asdict() if parts else {}
 
 
 def _state(pair: Pair, quoting: bool) -> str:
@@ -142,7 +147,7 @@ def _state(pair: Pair, quoting: bool) -> str:
         return "flattening"
     if pair.state.halt or hold:
         return "halted" if pair.state.halt else "paused"
-    if pair.quoter.wish is not None and pair.risk.reduce_only:
+    if pair.quoter.target is not None and pair.risk.reduce_only:
         return "reducing"
     return "quoting" if quoting else "waiting"
 
@@ -162,23 +167,24 @@ def _best(pair: Pair, ladder: Ladder) -> Order | None:
     return max(_resting(pair, ladder), key=lambda order: order.price * ladder.side, default=None)
 
 
-def _quote_status(pair: Pair, ladder: Ladder, parts: dict[str, float]) -> QuoteStatus:
+def _quote_status(pair: Pair, ladder: Ladder, parts: DepthParts | None) -> QuoteStatus:
     best, centre = _best(pair, ladder), pair.quoter.centre_now()
     return QuoteStatus(
         price=float(best.price) if best else None,
         size=sum(order.at_risk for order in _resting(pair, ladder)),
         depth_bp=ladder.side * (1 - float(best.price) / centre) / BP if best else None,
-        parts_bp=parts,
+        parts_bp=_named(parts),
         out=None if best else ladder.out,
     )
 
 
 def _expectation(pair: Pair) -> tuple[float | None, float | None]:
     """Fills an hour, and their markout, at the depths that are wanted."""
-    quoting, wish = pair.outlook.quoting, pair.quoter.wish
+    quoting, target = pair.outlook.quoting, pair.quoter.target
     if quoting is None:
         return None, None
     market = quoting.market
-    depths = [*wish.bids[:1], *wish.asks[:1]] if wish else []
+    depths = [*target.bids[:1], *target.asks[:1]] if target else []
     rate = sum(market.fill_rate_at(max(depth, 0.0)) for depth in depths)
-    return rate * 3600, market.alpha_at(sum(depths) / len(depths) if depths else quoting.base_depth)
+    mean_depth = sum(depths) / len(depths) if depths else quoting.base_depth
+    return rate * SECONDS_PER_HOUR, market.alpha_at(mean_depth)

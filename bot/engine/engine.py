@@ -20,27 +20,27 @@ from bot.domain.limits import Capabilities
 from bot.domain.sides import DEX, Leg
 from bot.domain.units import NEVER, SECOND, iso_time
 from bot.engine import describe
-from bot.engine.account import Account
+from bot.engine.accounting.books import Books
 from bot.engine.bookkeeper import Bookkeeper
-from bot.engine.books import Books
+from bot.engine.conditions import STOPPING
 from bot.engine.config import EngineConfig
-from bot.engine.gateway import Gateway
+from bot.engine.heartbeat import Heartbeat
 from bot.engine.outbox import Outbox
 from bot.engine.pair import Pair
-from bot.engine.reconciler import Reconciler
+from bot.engine.reconciliation.reconciler import Reconciler
 from bot.engine.records import Checkpoint, SavedState
-from bot.engine.rounds import Rounds
 from bot.engine.router import Router
 from bot.engine.shutdown import Shutdown
-from bot.engine.standing import STOPPING
 from bot.engine.state import encode_state
-from bot.engine.supervisor import Supervisor
+from bot.engine.supervision.supervisor import Supervisor
+from bot.engine.venue.account import Account
+from bot.engine.venue.gateway import Gateway
 from bot.engine.views import PairStatus, PairSummary, Status, Summary, Why
 
 _NOTHING: Final[Sequence[Command]] = ()
 _CHECKPOINT_EVERY_NS: Final = 15 * SECOND
 # Soon enough for a quick start, and late enough for the first books to have come.
-_FIRST_ROUND_NS: Final = SECOND // 4
+_FIRST_BEAT_NS: Final = SECOND // 4
 _NO_JOURNAL_YET: Final = Why("journal", "waiting for the journal's first write")
 
 
@@ -73,9 +73,12 @@ class Engine:
         }
         self._pairs = {p.name: Pair(config, p, accounts, books, outbox) for p in config.pairs}
         self._refuse_abandoned_positions()
-        bookkeeper, self._crashed = Bookkeeper(books, self._pairs, outbox), not books.state.clean
+        self._crashed = not books.state.clean
+        bookkeeper = Bookkeeper(books, self._pairs, outbox)
         self._reconcilers = {
-            leg: Reconciler(account, self._pairs, bookkeeper, outbox, config.risk, self._crashed)
+            leg: Reconciler(
+                account, self._pairs, bookkeeper, outbox, config.risk, after_crash=self._crashed
+            )
             for leg, account in accounts.items()
         }
         self._router = Router(self._pairs, self._reconcilers, bookkeeper, outbox)
@@ -86,8 +89,8 @@ class Engine:
         self._market_events = books.state.market_events
         # Pairs take their turns through the second, so that no turn holds a cancel up for long.
         for index, pair in enumerate(self._pairs.values()):
-            first_at = now + _FIRST_ROUND_NS + index * SECOND // len(self._pairs)
-            Rounds(pair, outbox, first_at, saves_knowledge=journalled)
+            first_at = now + _FIRST_BEAT_NS + index * SECOND // len(self._pairs)
+            Heartbeat(pair, outbox, first_at, saves_knowledge=journalled)
         if journalled:
             books.state.clean = False
             self._veto(_NO_JOURNAL_YET, may_trade=False)
@@ -107,7 +110,7 @@ class Engine:
         elif type(event) is Trade:
             self._market_events += 1
             if (pair := self._pairs.get(event.pair)) is not None:
-                pair.study.on_trade(event)
+                pair.estimation.on_trade(event)
         elif isinstance(event, VenueEvent):
             self._router.route(event)
         elif type(event) is Tick:
@@ -240,7 +243,7 @@ class Engine:
         # Hedging goes on without it: a restart fetches those fills from the venue.
         self._veto(why if self._shutdown is None else STOPPING, may_trade=True)
 
-    def _veto(self, why: Why | None, may_trade: bool | None = None) -> None:
+    def _veto(self, why: Why | None, *, may_trade: bool | None = None) -> None:
         for pair in self._pairs.values():
             pair.veto = why
             pair.may_trade = pair.may_trade if may_trade is None else may_trade
@@ -258,8 +261,8 @@ class Engine:
         started = all(account.started for account in self._accounts.values())
         self._books.state.clean = shutdown.clean and (started or not self._crashed)
         for pair in self._pairs.values():
-            pair.activity.catch_up(self._outbox.now, STOPPING.code)
-            pair.study.save()
+            pair.log_activity(STOPPING)
+            pair.estimation.save()
         self._supervisor.sample()
         self._outbox.checkpoint_now = True
 

@@ -6,7 +6,7 @@ from bot.domain.sides import Leg
 from bot.engine.bookkeeper import Bookkeeper
 from bot.engine.outbox import Outbox
 from bot.engine.pair import Pair
-from bot.engine.reconciler import Reconciler
+from bot.engine.reconciliation.reconciler import Reconciler
 
 
 class Router:
@@ -56,14 +56,14 @@ class Router:
         if feed is None:
             return
         if isinstance(event, events.FundingRate):
-            pair.study.on_funding(event)
+            pair.estimation.on_funding(event)
             return
         if isinstance(event, events.InstrumentChanged):
             feed.instrument = event.instrument
         elif isinstance(event, events.BookGap):
             feed.on_gap()
         elif isinstance(event, events.FeesReported):
-            pair.study.on_fees(event)
+            pair.estimation.on_fees(event)
         pair.refresh_soon.ask()
 
     def _to_account(self, reconciler: Reconciler, event: VenueEvent) -> None:

@@ -5,10 +5,10 @@ from typing import Final
 from bot.domain.errors import RunError
 from bot.domain.sides import DEX
 from bot.domain.units import SECOND
-from bot.engine.dead_man import DeadMan
 from bot.engine.outbox import Outbox
 from bot.engine.pair import Pair
-from bot.engine.reconciler import Reconciler
+from bot.engine.reconciliation.reconciler import Reconciler
+from bot.engine.venue.dead_man import DeadMan
 
 _DEADLINE_NS: Final = 8 * SECOND
 

@@ -4,7 +4,7 @@ from typing import Final
 
 from msgspec import Struct, field
 
-from bot.domain.units import HOUR
+from bot.domain.units import HOUR, SECONDS_PER_HOUR
 from bot.estimators.flow import Flow, FlowFit
 from bot.estimators.funding import Funding
 from bot.estimators.informed import Informed, InformedFit
@@ -51,7 +51,9 @@ class Knowledge(Struct):
         }
         if flow:
             arrivals, alpha = flow.tail.arrivals, self.own_fills.correct(flow.line.alpha)
-            found["arrivals_per_hour"] = Measured(arrivals.value * 3600, arrivals.error * 3600)
+            found["arrivals_per_hour"] = Measured(
+                arrivals.value * SECONDS_PER_HOUR, arrivals.error * SECONDS_PER_HOUR
+            )
             found["reach_bp"] = flow.tail.reach
             found["adverse_selection_bp"] = Measured(max(alpha.value, 0.0), alpha.error)
             found["adverse_selection_slope"] = flow.line.slope

@@ -8,7 +8,6 @@ from bot.domain.units import BP
 
 SECONDS_PER_DAY: Final = 86_400
 DAYS_PER_YEAR: Final = 365
-SECONDS_PER_YEAR: Final = DAYS_PER_YEAR * SECONDS_PER_DAY
 
 _CHI_SQUARE_5_AT_95: Final = 11.0705
 # A leg's buffer covers 99% of the moves in the day that a transfer between venues may take.

@@ -83,8 +83,8 @@ class HedgePlan:
         return self.ratio > 0
 
     def trade(self, exposure: float) -> float:
-        """ΔH, in lots of the hedge instrument, once `interval` has passed since the last hedge."""
-        return self.ratio * trade_back_to(self.threshold, exposure, self.beta)
+        """ΔH/b: the trade in DEX lots, once `interval` has passed since the last hedge."""
+        return self.ratio * trade_back_to(self.threshold, exposure)
 
     def skew(self, inventory: float, exposure: float) -> float:
         """The bid's skew, for `Quoting.depth`. The ask's is `skew(-inventory, -exposure)`."""
@@ -99,10 +99,10 @@ class HedgePlan:
         return lean + residual
 
 
-def trade_back_to(limit: float, exposure: float, beta: float = 1.0) -> float:
-    """The ΔH that brings the exposure within ±limit."""
+def trade_back_to(limit: float, exposure: float) -> float:
+    """The trade that brings the exposure within ±limit."""
     excess = abs(exposure) - limit
-    return -beta * math.copysign(excess, exposure) if excess > 0 else 0.0
+    return -math.copysign(excess, exposure) if excess > 0 else 0.0
 
 
 def viability(quoting: Quoting, cost: float, funding_cost: float = 0.0) -> float:

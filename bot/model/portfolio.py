@@ -12,26 +12,12 @@ _TOLERANCE: Final = 1e-6
 Matrix = list[list[float]]
 
 
-def max_sharpe_weights(
-    histories: Sequence[Sequence[float]], expected: Sequence[float] | None = None
-) -> list[float]:
+def max_sharpe_steps(histories: Sequence[Sequence[float]]) -> Generator[list[float] | None]:
     """Weights that add up to 1, from each pair's returns over the same periods, oldest first.
 
-    They are equal while history is short, or while no pair is expected to earn. A pair whose
-    return never changed gets nothing. `expected` returns replace the histories' noisy means.
-    """
-    steps = max_sharpe_steps(histories, expected)
-    while (weights := next(steps)) is None:
-        pass
-    return weights
-
-
-def max_sharpe_steps(
-    histories: Sequence[Sequence[float]], expected: Sequence[float] | None = None
-) -> Generator[list[float] | None]:
-    """`max_sharpe_weights` in slices: yields None after each, and the weights last.
-
-    A slice reads each return at most once. The first slice copies the histories.
+    They are equal while history is short, or while no pair earns. A pair whose return never
+    changed gets nothing. It works in slices, yielding None after each and the weights last. A
+    slice reads each return at most once, and the first copies the histories.
     """
     periods = min(map(len, histories), default=0)
     equal = [1 / len(histories) for _ in histories]
@@ -47,7 +33,7 @@ def max_sharpe_steps(
         sd = math.dist(recent[pair], [mean] * periods) / math.sqrt(periods)
         scores.append([(value - mean) / sd for value in recent[pair]])
         sds.append(sd)
-        sharpes.append((mean if expected is None else expected[pair]) / sd)
+        sharpes.append(mean / sd)
     if max(sharpes, default=0) <= 0:
         yield equal
         return

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Final, NamedTuple
+from typing import Final
 
 from bot.domain.units import BP
 
@@ -12,9 +12,6 @@ MIN_KEPT_SHARE: Final = 0.1
 MAX_LEARNED_REACHES: Final = 4.0
 # Keeps η finite in a market that all but never fills.
 _MIN_FILL_RATE: Final = 1e-12
-# Inventory further out than this many standard deviations has no weight in a float.
-_NEGLIGIBLE_SDS: Final = 9.0
-_MAX_SUMMED_LOTS: Final = 64
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -86,11 +83,6 @@ class Quoting:
         return 1 / (2 * self.eta * self.decay) if self.eta else math.inf
 
 
-class Moments(NamedTuple):
-    mean_square: float
-    mean_abs: float
-
-
 def risk_per_bp(risk_aversion_per_usd: float, lot_usd: float) -> float:
     """g: risk aversion per bp on one lot."""
     return risk_aversion_per_usd * lot_usd * BP
@@ -136,32 +128,3 @@ def premium_carry(
 def funding_carry(funding_per_second: float, relaxation_rate: float) -> float:
     """The centre's shift, in bp: the funding that a new long lot earns before it is worked off."""
     return -funding_per_second / relaxation_rate if relaxation_rate > 0 else 0.0
-
-
-def inventory_moments(quoting: Quoting, max_lots: float) -> Moments:
-    """The long-run E[q²] and E|q| under these quotes.
-
-    Detailed balance makes the inventory's law a normal curve sampled at whole lots. That is
-    summed exactly for a whole limit, and integrated for a fractional or very wide one.
-    """
-    variance = quoting.inventory_variance
-    span = min(max_lots, _NEGLIGIBLE_SDS * math.sqrt(variance) + 1)
-    if max_lots != int(max_lots) or span > _MAX_SUMMED_LOTS:
-        return _truncated_normal_moments(variance, max_lots)
-    total, square, absolute = 1.0, 0.0, 0.0
-    for lots in range(1, int(span) + 1):
-        weight = 2 * math.exp(-lots * lots / (2 * variance))
-        total += weight
-        square += weight * lots * lots
-        absolute += weight * lots
-    return Moments(square / total, absolute / total)
-
-
-def _truncated_normal_moments(variance: float, limit: float) -> Moments:
-    sd = math.sqrt(variance)
-    edge = limit / sd
-    if edge < 1e-3:  # flat, and the general form would cancel to noise
-        return Moments(limit * limit / 3, limit / 2)
-    scale = math.sqrt(2 / math.pi) / math.erf(edge / math.sqrt(2))
-    tail = math.exp(-edge * edge / 2)
-    return Moments(variance * (1 - scale * edge * tail), sd * scale * (1 - tail))

@@ -73,7 +73,7 @@ def test_an_installed_package_runs_the_demo_and_a_backtest_with_its_report(packa
     report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert all(name in report for name in json.loads(summary)["pairs"])
 
-    compiled = any((tmp_path / "app").glob("lib/*/site-packages/bot/engine/quoter.*.so"))
+    compiled = any((tmp_path / "app").glob("lib/*/site-packages/bot/engine/execution/quoter.*.so"))
     assert compiled == (package is wheel_of)
     from_source = (sys.executable, "-m", "bot", "backtest", "--duration", "5m", "--out", "source")
     output_of(*from_source, **elsewhere)

@@ -11,7 +11,7 @@ from bot.domain.events import Fill, FundingPaid
 from bot.domain.history import MidHistory
 from bot.domain.sides import BUY, CEX, DEX, SELL
 from bot.domain.units import SECOND
-from bot.engine.ledger import Ledger
+from bot.engine.accounting.ledger import Ledger
 from bot.engine.state import PairState
 
 

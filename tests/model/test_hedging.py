@@ -70,7 +70,7 @@ def test_a_proxy_is_traded_by_its_beta_and_leaves_the_rest_of_the_variance():
     quoting, _ = hedging_market("D")
     proxy = HedgeMarket(cost=1, proxy_sigma=2 * 3.873, correlation=0.6)
     plan = plan_hedge(Policy.FULL, quoting, proxy)
-    assert plan.trade(1) == pytest.approx(-0.3)
+    assert plan.beta * plan.trade(1) == pytest.approx(-0.3)
     assert plan.cost == pytest.approx(0.3)
     assert 1 - (plan.residual_eta / plan.eta) ** 2 == pytest.approx(0.36)
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from bot.model.portfolio import (
-    diversification_gain,
-    max_sharpe_steps,
-    max_sharpe_weights,
-    weights_at_correlation,
-)
+from bot.model.portfolio import diversification_gain, max_sharpe_steps, weights_at_correlation
+
+
+def max_sharpe_weights(histories):
+    *_, weights = max_sharpe_steps(histories)
+    return weights
 
 
 def returns(means, periods, correlation=0.3, sds=1):
@@ -49,11 +49,6 @@ def test_weights_match_a_direct_solution_with_more_pairs_than_the_history_can_re
     direct, _ = nnls(root.T, np.linalg.solve(root, history.mean(axis=1)))
     assert 0.1 < shrinkage < 0.9
     assert max_sharpe_weights(history.tolist()) == pytest.approx(direct / direct.sum(), abs=1e-4)
-
-
-def test_expected_returns_replace_the_means():
-    weights = max_sharpe_weights(returns([1, 0], 2000, correlation=0).tolist(), expected=[1, 3])
-    assert weights == pytest.approx([0.25, 0.75], abs=0.03)
 
 
 def test_slices_are_unmoved_by_returns_that_arrive_between_them():

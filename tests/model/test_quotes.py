@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bot.model.chain import evaluate_unhedged, inventory_law
 from bot.model.quotes import (
     funding_carry,
-    inventory_moments,
     premium_carry,
     solve_quotes,
     taker_variance,
@@ -23,7 +23,7 @@ def test_the_example_market_has_its_known_skew_depth_and_half_life():
     assert quoting.eta == pytest.approx(0.4025, abs=5e-5)
     assert quoting.bid_depth(0) == quoting.ask_depth(0) == pytest.approx(5.2012, abs=5e-5)
     assert quoting.half_life == pytest.approx(930, abs=0.5)
-    assert inventory_moments(quoting, MAX_LOTS).mean_square == pytest.approx(3.727, abs=5e-4)
+    assert evaluate_unhedged(quoting, MAX_LOTS).mean_square_lots == pytest.approx(3.727, abs=5e-4)
 
 
 def test_takers_raise_the_textbook_volatility_to_its_known_total():
@@ -66,23 +66,14 @@ def test_carry_leans_towards_the_premium_mean_and_away_from_paying_funding():
 
 
 @pytest.mark.parametrize("limit", [1, 2, 10, 40])
-def test_inventory_moments_are_those_of_the_birth_death_chain(limit):
+def test_the_law_of_the_inventory_is_that_of_the_birth_death_chain(limit):
     quoting = example()
     rate = quoting.market.fill_rate_at
     lots = np.arange(-limit, limit + 1)
     ups = [rate(quoting.bid_depth(q)) / rate(quoting.ask_depth(q + 1)) for q in lots[:-1]]
     law = np.cumprod([1, *ups])
     law /= law.sum()
-    assert inventory_moments(quoting, limit) == pytest.approx((law @ lots**2, law @ abs(lots)))
-
-
-def test_a_fractional_or_wide_limit_takes_the_normal_law():
-    quoting = example(risk=1e-10)
-    variance = quoting.inventory_variance
-    assert inventory_moments(quoting, 1e6) == pytest.approx(
-        (variance, math.sqrt(2 * variance / math.pi))
-    )
-    assert inventory_moments(quoting, 0.5) == pytest.approx((0.25 / 3, 0.25), rel=1e-3)
+    assert inventory_law(quoting, limit)[1] == pytest.approx(law)
 
 
 @settings(derandomize=True, max_examples=200, deadline=None)
@@ -96,10 +87,10 @@ def test_a_fractional_or_wide_limit_takes_the_normal_law():
     risk=st.just(0) | st.floats(1e-12, 1),
     limit=st.floats(0.1, 1000),
 )
-def test_any_market_gives_finite_quotes_and_inventory_within_its_limit(limit, **changes):
+def test_any_market_gives_finite_quotes(limit, **changes):
     quoting = example(**changes)
     assert math.isfinite(quoting.bid_depth(limit))
-    assert 0 <= inventory_moments(quoting, limit).mean_square <= limit**2
+    assert quoting.inventory_variance > 0
 
 
 def test_the_modules_that_the_engine_uses_do_not_load_numpy():

@@ -3,9 +3,11 @@
 import pytest
 
 from bot.domain.units import ZERO
-from bot.engine import bookkeeper, risk, strays
-from bot.engine.order import REJECTED
-from bot.engine.orders import Orders
+from bot.engine import bookkeeper
+from bot.engine.execution.order import REJECTED
+from bot.engine.execution.orders import Orders
+from bot.engine.reconciliation import strays
+from bot.engine.risk.limits import Risk
 from tests.simulation.world import World
 
 REGRESSIONS = {
@@ -71,8 +73,8 @@ def leftover_orders_are_not_cancelled(patch):
 
 
 def exposure_is_not_limited(patch):
-    patch.setattr(risk.Risk, "limit_exposure", lambda *_: None)
-    patch.setattr(risk.Risk, "only_reduce_exposure", lambda *_: None)
+    patch.setattr(Risk, "limit_exposure", lambda *_: None)
+    patch.setattr(Risk, "only_reduce_exposure", lambda *_: None)
 
 
 BUGS = [

@@ -19,7 +19,7 @@ from bot.domain.events import (
 from bot.domain.sides import DEX
 from bot.domain.units import BP, MINUTE, NEVER, SECOND
 from bot.engine.config import EngineConfig, PairConfig
-from bot.engine.prices import Prices
+from bot.engine.market.prices import Prices
 from bot.estimators.estimates import ModelValues
 from bot.estimators.learner import Learner
 from bot.estimators.running import Mean, Measured
@@ -60,7 +60,7 @@ class Study:
         if feed is None:
             return
         if isinstance(event, Book):
-            (self._prices.on_dex_book if event.leg is DEX else self._prices.on_cex_book)(event)
+            self._prices.on_book(event, event.bid, event.ask)
             if self._due == NEVER:
                 self._due = event.time + SECOND
         elif isinstance(event, Trade) and event.leg is DEX:
@@ -108,7 +108,7 @@ class Study:
             else:
                 self._note_second(venue_time)
             self._due += seconds * SECOND
-        prices.forget_old(now)
+        prices.forget_old()
 
     def _note_second(self, venue_time: int) -> None:
         self.seconds += 1

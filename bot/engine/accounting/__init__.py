@@ -1,0 +1,1 @@
+"""Positions, cash and the parts of the profit."""

@@ -1,0 +1,1 @@
+"""The order manager: quotes, hedges and closing orders, each followed to its end."""

@@ -1,0 +1,1 @@
+"""Public prices, and whether they can be trusted."""

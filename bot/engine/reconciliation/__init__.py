@@ -1,0 +1,1 @@
+"""Our books against the venue's: orders, fills, positions and payments."""

@@ -1,0 +1,1 @@
+"""One pair's exposure, and the limits that every quote must pass."""

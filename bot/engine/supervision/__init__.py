@@ -1,0 +1,1 @@
+"""What is watched across all pairs: losses, margin and capital."""

@@ -1,0 +1,1 @@
+"""Our standing with one venue: its account, its request budget and the requests under way."""
