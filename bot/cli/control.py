@@ -38,10 +38,6 @@ class Remote:
             sleep(_ASK_EVERY_S)
         return reply
 
-    def flatten(self, within_s: float) -> Reply:
-        self.ask("flatten")
-        return self.wait(lambda reply: not still_closing(reply), within_s)
-
 
 def pairs_of(reply: Reply) -> dict[str, Reply]:
     pairs: dict[str, Reply] = reply["status"]["pairs"]

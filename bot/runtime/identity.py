@@ -36,29 +36,51 @@ def identity(plan: Plan) -> dict[str, str]:
     return found
 
 
+def dex_markets(plan: Plan) -> dict[str, str]:
+    """The pairs with real orders, each under an id of its DEX account and market.
+
+    Every process on that account and market gets the same id, whatever it calls the pair.
+    """
+    if plan.trading != "live":
+        return {}
+    network = _network(plan.dex)
+    # A real network is the same at any address. On loopback each emulator is its own.
+    where = _address(plan.dex) if network == "loopback" else network
+    account = (plan.dex.adapter, where, _account(plan.dex))
+    return {
+        _digest(repr((account, symbol.upper()))): pair for pair, symbol in plan.dex.symbols.items()
+    }
+
+
 @contextmanager
 def hold_markets(plan: Plan) -> Iterator[None]:
     """Keeps a second state folder on this host off the same account and market, on Linux."""
     with ExitStack() as held:
-        account = _account(plan.dex) if plan.trading == "live" else None
-        if account and sys.platform == "linux":
-            where = (plan.dex.adapter, _address(plan.dex))
-            for symbol in plan.dex.symbols.values():
-                name = _digest(repr((where, _network(plan.dex), account, symbol)))
-                _claim(held.enter_context(socket.socket(socket.AF_UNIX)), name, symbol)
+        for market, pair in dex_markets(plan).items():
+            if _account(plan.dex) and not _claim(market, held):
+                raise RunError(
+                    f"another perpmaker on this host trades {plan.dex.symbols[pair]} on the same "
+                    "account. Stop it first: each would cancel the other's orders and hedge its "
+                    "fills."
+                )
         yield
 
 
-def _claim(claim: socket.socket, name: str, symbol: str) -> None:
-    # An abstract address has no file, and vanishes with its process.
-    try:
-        claim.bind(f"\0perpmaker/{name}")
-    except OSError as error:
-        if error.errno == errno.EADDRINUSE:
-            raise RunError(
-                f"another perpmaker on this host trades {symbol} on the same account. Stop it "
-                "first: each would cancel the other's orders and hedge its fills."
-            ) from None
+def is_held(market: str) -> bool:
+    """Whether a daemon on this host, hung or not, is known to hold one of `dex_markets`."""
+    with ExitStack() as probe:
+        return not _claim(market, probe)
+
+
+def _claim(market: str, held: ExitStack) -> bool:
+    """False only if another process has it."""
+    if sys.platform == "linux":
+        try:
+            # An abstract address has no file, and vanishes with its process.
+            held.enter_context(socket.socket(socket.AF_UNIX)).bind(f"\0perpmaker/{market}")
+        except OSError as error:
+            return error.errno != errno.EADDRINUSE
+    return True
 
 
 def _address(leg: LegPlan) -> str:

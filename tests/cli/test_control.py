@@ -10,7 +10,7 @@ import pytest
 
 from bot.cli.settings.load import demo_path
 from bot.domain.errors import RunError
-from bot.runtime.control.client import answers, ask
+from bot.runtime.control.client import ask, ping
 from bot.runtime.control.server import control_socket
 from tests.processes import quoted
 
@@ -153,10 +153,8 @@ def test_a_deep_state_folder_works_and_bad_requests_are_explained(processes, tmp
 
 
 def test_a_daemon_that_accepts_and_never_answers_is_silent(tmp_path):
-    with control_socket(tmp_path):
-        assert not answers(tmp_path, 0.05)
-        with pytest.raises(RunError, match="did not answer"):
-            ask(tmp_path, "status", timeout_s=0.05)
+    with control_socket(tmp_path), pytest.raises(RunError, match="did not answer"):
+        ping(tmp_path, timeout_s=0.05)
 
 
 def test_another_user_cannot_open_the_socket_even_in_an_open_folder():

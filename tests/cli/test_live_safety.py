@@ -48,6 +48,19 @@ def venues(request, processes, tmp_path):
         yield emulator
 
 
+@pytest.fixture
+def two_markets(processes, tmp_path):
+    """Its own configuration has both, and ETH.toml and SOL.toml have one each."""
+    sol = ("--set", "pairs.SOL={lot_usd = 100, max_lots = 5, entry_gate = false}")
+    with emulate_process(tmp_path / "emulator", "aster,binanceusdm", *sol, *RESTING) as emulator:
+        processes.env |= emulator.keys
+        for name, other in (("ETH", "SOL"), ("SOL", "ETH")):
+            config = tomlkit.parse(emulator.config.read_text())
+            del config["pairs"][other]
+            (tmp_path / f"{name}.toml").write_text(tomlkit.dumps(config))
+        yield emulator
+
+
 def resting(venues):
     return venues.books()["dex"]["open_orders"]
 
@@ -120,21 +133,15 @@ def test_k29_a_second_copy_on_the_same_account_and_market_touches_nothing(proces
     assert resting(venues) == first.status()["pairs"]["ETH"]["orders_sent"] == 2
 
 
-def test_k29_a_copy_on_another_market_stops_without_touching_ours(processes, tmp_path):
-    sol = ("--set", "pairs.SOL={lot_usd = 100, max_lots = 5, entry_gate = false}")
-    with emulate_process(tmp_path / "emulator", "aster,binanceusdm", *sol, *RESTING) as venues:
-        processes.env |= venues.keys
-        for name, other in (("ETH", "SOL"), ("SOL", "ETH")):
-            config = tomlkit.parse(venues.config.read_text())
-            del config["pairs"][other]
-            (tmp_path / f"{name}.toml").write_text(tomlkit.dumps(config))
-        eth, sol = (processes.daemon(f"{n}.toml", "--live", state_dir=n) for n in ("ETH", "SOL"))
-        sol.wait_until(lambda: resting(venues) == 4, "both copies' quotes")
-        sol.stop()
-        assert resting(venues) == eth.status()["pairs"]["ETH"]["orders_sent"] == 2
-        ids = set(re.findall(r"706d6b72[0-9a-f]{24}", str(venues.log("dex"))))
-        assert len(ids) >= 4
-        assert len({client_id[:22] for client_id in ids}) == 2
+def test_k29_a_copy_on_another_market_stops_without_touching_ours(processes, two_markets):
+    venues = two_markets
+    eth, sol = (processes.daemon(f"{n}.toml", "--live", state_dir=n) for n in ("ETH", "SOL"))
+    sol.wait_until(lambda: resting(venues) == 4, "both copies' quotes")
+    sol.stop()
+    assert resting(venues) == eth.status()["pairs"]["ETH"]["orders_sent"] == 2
+    ids = set(re.findall(r"706d6b72[0-9a-f]{24}", str(venues.log("dex"))))
+    assert len(ids) >= 4
+    assert len({client_id[:22] for client_id in ids}) == 2
 
 
 def test_a_daemon_that_is_still_connecting_is_alive_but_not_ready_and_stops_cleanly(
@@ -211,6 +218,19 @@ def test_panic_pauses_a_daemon_that_still_runs_and_does_not_trade_against_it(pro
     assert [len(daemon.logs("fill", venue=leg)) for leg in ("dex", "cex")] == [2, 2]
 
 
+def test_panic_leaves_a_daemons_other_markets_alone_and_tells_of_one_it_cannot_reach(
+    processes, two_markets
+):
+    daemon = processes.daemon(two_markets.config, "--live")
+    daemon.wait_until(lambda: resting(two_markets) == 4, "both pairs' quotes")
+    processes.run("panic", "SOL.toml", "--state-dir", "state", "--flatten")
+    pairs = daemon.status()["status"]["pairs"]
+    assert (pairs["ETH"]["state"], pairs["SOL"]["state"]) == ("quoting", "paused")
+    assert resting(two_markets) == 2
+    mistaken = processes.run("panic", "SOL.toml", "--state-dir", "elsewhere")
+    assert "trades SOL from another folder" in mistaken.stderr
+
+
 def test_panic_keeps_the_hedge_of_a_leg_that_will_not_close(processes, venues):
     venues.inject("dex", trade={"side": "buy", "size": 1})
     venues.inject("cex", trade={"side": "sell", "size": 1})
@@ -239,3 +259,24 @@ def test_the_watchdog_cancels_when_the_daemon_hangs_and_again_when_it_dies(proce
     daemon.kill()
     watchdog.wait_until(lambda: resting(venues) == 1)
     watchdog.stop()
+
+
+def test_the_watchdog_takes_no_paper_daemon_for_its_own_and_follows_a_new_pair(
+    processes, two_markets, tmp_path
+):
+    processes.daemon().wait_for_log("starting")
+    killed = processes.daemon("ETH.toml", "--live", state_dir="live")
+    killed.wait_until(lambda: resting(two_markets) == 2, "two quotes")
+    killed.kill()
+    (tmp_path / "watched").symlink_to("state")
+    watchdog = processes.start("watchdog", "ETH.toml", "--state-dir", "watched", "--silence", "1s")
+    assert "no real orders" in watchdog.wait_for_log("daemon_silent")["detail"]
+    assert watchdog.wait_for_log("orders_cancelled")["count"] == 2
+
+    (tmp_path / "watched").unlink()
+    (tmp_path / "ETH.toml").write_text(two_markets.config.read_text())
+    daemon = processes.daemon("ETH.toml", "--live", state_dir="watched")
+    watchdog.wait_for_log("watching", pairs="ETH,SOL")
+    daemon.wait_until(lambda: resting(two_markets) == 4, "both pairs' quotes")
+    daemon.kill()
+    watchdog.wait_until(lambda: resting(two_markets) == 0)

@@ -27,7 +27,8 @@ def command(
     if passive:
         print_outcome(daemon.ask("flatten_passive"), as_json)
         return
-    reply = daemon.flatten(_CLOSED_WITHIN_S)
+    daemon.ask("flatten")
+    reply = daemon.wait(lambda reply: not still_closing(reply), _CLOSED_WITHIN_S)
     print_outcome(reply, as_json)
     if closing := still_closing(reply):
         raise RunError(

@@ -6,13 +6,13 @@ from typing import Annotated, Any
 import typer
 
 from bot.cli import options, output
-from bot.cli.control import Remote, positions_in_words
+from bot.cli.control import Remote, positions_in_words, still_closing
 from bot.cli.settings.load import load_plan
 from bot.domain.errors import RunError
-from bot.runtime.control.client import ask, is_running
+from bot.runtime.control.client import ask, is_running, ping
 from bot.runtime.emergency.panic import cancel_quotes, close_positions, require_live
 from bot.runtime.event_loop import run_loop
-from bot.runtime.identity import mode_labels
+from bot.runtime.identity import dex_markets, is_held, mode_labels
 from bot.runtime.logs import logging_to, write_json_line
 from bot.runtime.plan import Plan
 
@@ -27,9 +27,12 @@ def command(
     timeout: Annotated[
         float,
         typer.Option(
-            parser=options.parse_duration, metavar="TIME", help="How long to try to close."
+            parser=options.parse_duration,
+            metavar="TIME",
+            help="How long to try to close. Left out: 60s.",
+            show_default=False,
         ),
-    ] = "60s",  # type: ignore[assignment]
+    ] = 60.0,
     state_dir: options.StateDirOverride = None,
     overrides: options.Overrides = None,
     as_json: options.Json = False,
@@ -37,7 +40,7 @@ def command(
     """Cancel our orders on the file's markets, with no daemon and no journal.
 
     Orders that perpmaker did not place stay. --flatten closes the whole position in those
-    markets, whoever opened it. A daemon that still runs on the state folder is paused first.
+    markets, whoever opened it. A daemon that trades them from the state folder is paused first.
     """
     plan = load_plan(config, overrides, state_dir=state_dir)
     require_live(plan)
@@ -55,14 +58,14 @@ def command(
 
 
 def _panic(plan: Plan, close_within_s: float | None, result: dict[str, Any]) -> None:
-    daemon_paused = _pause_daemon(plan)
+    paused = _pause_daemon(plan)
     result["cancelled"] = run_loop(cancel_quotes(plan))
     if close_within_s is None:
         return
-    if daemon_paused:
-        # It goes first, or it would hedge against our closing orders.
+    if paused:
+        # The daemon goes first, or it would hedge against our closing orders.
         with suppress(RunError):
-            Remote(plan.state_dir, None).flatten(close_within_s / 2)
+            _flatten_by_daemon(plan, paused, close_within_s / 2)
     closed = run_loop(close_positions(plan, close_within_s))
     result["positions"] = {
         pair: {leg: float(size) for leg, size in legs.items()}
@@ -75,19 +78,35 @@ def _panic(plan: Plan, close_within_s: float | None, result: dict[str, Any]) -> 
         )
 
 
-def _pause_daemon(plan: Plan) -> bool:
-    """It would put back every quote that is cancelled. Says whether one was paused."""
-    if not is_running(plan.state_dir):
-        return False
+def _pause_daemon(plan: Plan) -> list[str]:
+    """It would put back every quote that is cancelled. Gives its names of the pairs paused.
+
+    Its other pairs are left alone, and so is a daemon on paper or on another account.
+    """
+    folder, markets = plan.state_dir, dex_markets(plan)
     try:
-        ask(plan.state_dir, "pause", timeout_s=_DAEMON_ANSWERS_WITHIN_S)
+        traded = ping(folder, _DAEMON_ANSWERS_WITHIN_S).markets if is_running(folder) else {}
+        paused = [pair for market, pair in traded.items() if market in markets]
+        for pair in paused:
+            ask(folder, "pause", pair, _DAEMON_ANSWERS_WITHIN_S)
     except RunError:
+        output.warn(f"the daemon on {folder} cannot be paused. Kill it, or it may quote again.")
+        return []
+    if paused:
+        output.warn(f"a daemon is running on {folder}. It has been paused on {', '.join(paused)}.")
+    if missed := [pair for key, pair in markets.items() if key not in traded and is_held(key)]:
         output.warn(
-            f"the daemon on {plan.state_dir} cannot be paused. Kill it, or it may quote again."
+            f"a daemon on this host trades {', '.join(missed)} from another folder than {folder}, "
+            "and may quote again. Stop it, or run this again with its --state-dir."
         )
-        return False
-    output.warn(f"a daemon is running on {plan.state_dir}. It has been paused.")
-    return True
+    return paused
+
+
+def _flatten_by_daemon(plan: Plan, pairs: list[str], within_s: float) -> None:
+    for pair in pairs:
+        ask(plan.state_dir, "flatten", pair)
+    daemon = Remote(plan.state_dir, pair=None)
+    daemon.wait(lambda reply: set(pairs).isdisjoint(still_closing(reply)), within_s)
 
 
 def _print(result: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """`perpmaker watchdog`."""
 
 import asyncio
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -19,9 +20,12 @@ def command(
     silence: Annotated[
         float,
         typer.Option(
-            parser=options.parse_duration, metavar="TIME", help="Cancel after this long a silence."
+            parser=options.parse_duration,
+            metavar="TIME",
+            help="Cancel after this long a silence. Left out: 5s.",
+            show_default=False,
         ),
-    ] = "5s",  # type: ignore[assignment]
+    ] = 5.0,
     state_dir: options.StateDirOverride = None,
     overrides: options.Overrides = None,
 ) -> None:
@@ -29,10 +33,11 @@ def command(
 
     Run it beside the daemon, with the same file, keys and user. It never touches a position.
     """
-    plan = load_plan(config, overrides, state_dir=state_dir)
+    read = partial(load_plan, config, overrides, state_dir=state_dir)
+    plan = read()
     require_live(plan)
     with logging_to(write_json_line, plan.log_level, **mode_labels(plan)):
-        run_loop(_until_stopped(Watchdog(plan, silence)))
+        run_loop(_until_stopped(Watchdog(plan, read, silence)))
 
 
 async def _until_stopped(watchdog: Watchdog) -> None:

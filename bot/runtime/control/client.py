@@ -4,16 +4,12 @@ import socket
 from pathlib import Path
 from typing import Any
 
-from msgspec import DecodeError, json
+from msgspec import DecodeError, convert, json
 
 from bot.domain.errors import BadInputError, RunError
-from bot.runtime.control.protocol import Answer, Question, Verb, socket_address
+from bot.runtime.control.protocol import Answer, Pong, Question, Verb, socket_address
 
 _NOBODY_THERE = (FileNotFoundError, NotADirectoryError, ConnectionRefusedError)
-
-
-class SilenceError(RunError):
-    """No daemon is there, or it does not answer."""
 
 
 def ask(
@@ -22,14 +18,14 @@ def ask(
     try:
         answer = _exchange(state_dir, Question(verb, pair), timeout_s)
     except _NOBODY_THERE:
-        raise SilenceError(
+        raise RunError(
             f"no daemon is running on {state_dir.absolute()}. Start one, or give --state-dir the "
             "folder that it uses. With none, `perpmaker panic CONFIG` cancels our orders."
         ) from None
     except PermissionError:
         raise RunError(f"{state_dir} is another user's. Run this as the daemon's user.") from None
     except (OSError, DecodeError):
-        raise SilenceError(
+        raise RunError(
             f"the daemon on {state_dir} did not answer. If it has hung, kill it and run "
             "`perpmaker panic CONFIG`."
         ) from None
@@ -39,12 +35,9 @@ def ask(
     return answer.result
 
 
-def answers(state_dir: Path, timeout_s: float) -> bool:
-    """Whether an engine is running. The reply comes from its loop, so a hung one gives none."""
-    try:
-        return bool(ask(state_dir, "ping", timeout_s=timeout_s)["driving"])
-    except SilenceError:
-        return False
+def ping(state_dir: Path, timeout_s: float) -> Pong:
+    """The reply comes from the loop that trades, so a hung daemon gives none."""
+    return convert(ask(state_dir, "ping", timeout_s=timeout_s), Pong)
 
 
 def is_running(state_dir: Path) -> bool:

@@ -21,6 +21,15 @@ class Question(Struct, frozen=True):
     pair: str | None = None
 
 
+class Pong(Struct, frozen=True):
+    """The result of a ping."""
+
+    # False while it connects: until the engine runs, nobody looks after a killed run's orders.
+    driving: bool
+    # Its `dex_markets`, by which a caller knows whether this is the daemon that it means.
+    markets: dict[str, str]
+
+
 class Answer(Struct, frozen=True):
     # What `perpmaker status --json` prints.
     result: dict[str, Any] = {}

@@ -7,13 +7,14 @@ from functools import partial
 from typing import Any
 
 from msgspec import to_builtins
+from msgspec.structs import asdict
 
 from bot.domain.errors import BadInputError, PerpmakerError, RunError
 from bot.domain.events import Action, Control, Tick
-from bot.runtime.control.protocol import Question
+from bot.runtime.control.protocol import Pong, Question
 from bot.runtime.daemon.reloading import reloaded
 from bot.runtime.daemon.trader import Trader
-from bot.runtime.identity import mode_labels
+from bot.runtime.identity import dex_markets, mode_labels
 from bot.runtime.journal.writer import JournalWriter
 from bot.runtime.logs import log
 from bot.runtime.plan import Plan
@@ -27,12 +28,12 @@ class Operator:
         self._journal = journal
         self._trader = trader
         self._reread = reread
+        self._markets = dex_markets(trader.plan)
 
     async def respond(self, question: Question) -> dict[str, Any]:
         trader, extra = self._trader, {}
         if question.verb == "ping":
-            # Nobody looks after a killed run's orders until the engine does: the watchdog must.
-            return {"driving": trader.driver.driving}
+            return asdict(Pong(trader.driver.driving, self._markets))
         pair = self._named(question.pair)
         if question.verb == "reload":
             extra["warnings"] = await self._reload(pair)

@@ -116,14 +116,20 @@ class PositionCloser:
             stride = max(pair.net_limit_lots, 1) * pair.lot_usd / largest_usd
             hindmost = max(h.share_left for h in holdings)
             target = max(hindmost - stride, 0)
-            await asyncio.gather(
-                *(self._reduce(pair, h, b, target, h.share_left == hindmost) for h, b in priced)
-            )
+            steps = [
+                self._reduce(pair, h, book, target, is_hindmost=h.share_left == hindmost)
+                for h, book in priced
+            ]
+            await asyncio.gather(*steps)
 
     async def _reduce(
-        self, pair: PairConfig, holding: _Holding, book: Book, target: float, is_hindmost: bool
+        self, pair: PairConfig, holding: _Holding, book: Book, target: float, *, is_hindmost: bool
     ) -> None:
-        """The hindmost leg takes the least order where the stride is less, or none would move."""
+        """To `target`, a share of the first position.
+
+        A step below the venue's least order is skipped, except by the leg with the most left:
+        that one takes the least order, or neither would ever move.
+        """
         leg, held = holding.leg, abs(holding.left)
         instrument = self._client.instruments[leg, pair.name]
         side = SELL if holding.left > 0 else BUY
@@ -138,8 +144,10 @@ class PositionCloser:
             # Venues let a reduce-only order that closes a position be below the least value.
             size = instrument.round_size(float(held))
         client_id = self._client_ids.next()
-        order = (pair.name, client_id, side, price, size, False, True)
-        if not isinstance(await self._client.ask(Place, leg, *order), Refused):
+        placed = await self._client.ask(
+            Place, leg, pair.name, client_id, side, price, size, post_only=False, reduce_only=True
+        )
+        if not isinstance(placed, Refused):
             found = await self._client.ask(QueryOrder, leg, pair.name, client_id)
             if isinstance(found, OrderFound):
                 holding.left += side * found.order.filled

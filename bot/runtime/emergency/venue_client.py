@@ -1,10 +1,10 @@
-"""Sends one command at a time to a venue, and hands back its outcome."""
+"""Venues without the engine: a command is sent within the rate limits, and its outcome awaited."""
 
 import asyncio
 from collections.abc import Callable
 from itertools import count
 from time import monotonic
-from typing import Any, Final
+from typing import Concatenate, Final, ParamSpec
 
 from bot.domain.commands import Command
 from bot.domain.events import (
@@ -24,6 +24,8 @@ from bot.domain.limits import WindowMeter
 from bot.domain.sides import Leg
 from bot.domain.units import SECOND, to_ns
 from bot.ports import Venue
+
+P = ParamSpec("P")
 
 # Clear of the ids of an engine that used the venue before.
 _FIRST_REQUEST_ID: Final = 2**48
@@ -67,9 +69,16 @@ class VenueClient:
             case LinkChanged(link=Link.MARKET, up=False):
                 self.books = {key: book for key, book in self.books.items() if key[0] != event.leg}
 
-    async def ask(self, kind: Callable[..., Command], leg: Leg, *fields: Any) -> Outcome:
+    async def ask(
+        self,
+        kind: Callable[Concatenate[int, Leg, P], Command],
+        leg: Leg,
+        /,
+        *fields: P.args,
+        **named: P.kwargs,
+    ) -> Outcome:
         """`fields` are those of the command after its id and leg."""
-        command = kind(next(self._request_ids), leg, *fields)
+        command = kind(next(self._request_ids), leg, *fields, **named)
         await self._wait_for_room(command)
         answer = self._waiting[command.request_id] = asyncio.get_running_loop().create_future()
         try:

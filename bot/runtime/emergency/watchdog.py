@@ -2,18 +2,22 @@
 
 import asyncio
 import math
+from collections.abc import Callable
 from time import monotonic
 from typing import Final
 
 from bot.domain.errors import BadInputError, RunError
 from bot.runtime.connections import failure_of
-from bot.runtime.control.client import answers
+from bot.runtime.control.client import ping
+from bot.runtime.control.protocol import Pong
 from bot.runtime.emergency.cancelling import cancel_ours, dex_client
 from bot.runtime.emergency.venue_client import VenueClient
+from bot.runtime.identity import dex_markets
 from bot.runtime.logs import log
 from bot.runtime.plan import Plan
 
 _ASK_EVERY_S: Final = 0.25
+_ANSWER_WITHIN_S: Final = 2.0
 _CANCEL_WITHIN_S: Final = 10.0
 # While the silence lasts: soon, for an order that was on its way; then now and again.
 _FIRST_RECHECK_S: Final = 5.0
@@ -24,52 +28,84 @@ _RECONNECT_S: Final = 5.0
 class Watchdog:
     """It stays connected to the DEX, so that nothing has to be loaded when the moment comes."""
 
-    def __init__(self, plan: Plan, silence_s: float) -> None:
+    def __init__(self, plan: Plan, reread: Callable[[], Plan], silence_s: float) -> None:
         self._plan = plan
+        self._reread = reread
+        self._state_dir = plan.state_dir
+        self._markets = dex_markets(plan)
+        self._daemons_markets = self._markets
         self._silence_s = silence_s
         self._cancel_at = math.inf
         self._recheck_s = _FIRST_RECHECK_S
         self._heard = False
+        self._why_silent = ""
 
     async def run(self) -> None:
         """Until cancelled. Only a wrong setting or key ends it: a venue's outage does not."""
         while True:
             try:
-                await self._guard()
-            except BadInputError:
-                raise
+                await self._guard(self._plan)
             except RunError as error:
                 log.error("watchdog_failing", detail=str(error))
                 await asyncio.sleep(_RECONNECT_S)
 
-    async def _guard(self) -> None:
-        async with dex_client(self._plan) as (client, running):
+    async def _guard(self, plan: Plan) -> None:
+        """Returns when another plan has taken this one's place."""
+        async with dex_client(plan) as (client, running):
             [venue] = running.values()
-            log.info("watching", state_dir=self._plan.state_dir, silence_s=self._silence_s)
+            pairs = ",".join(plan.pair_names)
+            log.info("watching", pairs=pairs, state_dir=self._state_dir, silence_s=self._silence_s)
             # The first silence counts from here, however long it took to connect.
             self._cancel_at = min(self._cancel_at, monotonic() + self._silence_s)
-            while not venue.done():
+            while self._plan is plan:
+                if venue.done():
+                    raise failure_of(venue.get_name(), venue.exception())
                 await self._listen()
                 if monotonic() >= self._cancel_at:
-                    await self._cancel(client)
+                    await self._cancel(client, plan)
                 await asyncio.sleep(_ASK_EVERY_S)
-            raise failure_of(venue.get_name(), venue.exception())
 
     async def _listen(self) -> None:
-        patience_s = max(self._cancel_at - monotonic(), _ASK_EVERY_S)
-        if await asyncio.to_thread(answers, self._plan.state_dir, min(patience_s, 2)):
+        patience_s = min(max(self._cancel_at - monotonic(), _ASK_EVERY_S), _ANSWER_WITHIN_S)
+        try:
+            daemon = await asyncio.to_thread(ping, self._state_dir, patience_s)
+        except RunError as error:
+            self._why_silent = str(error)
+            return
+        if daemon.markets != self._daemons_markets:
+            self._daemons_markets = daemon.markets
+            self._follow(daemon)
+        if not daemon.markets.keys() & self._markets:
+            self._why_silent = "the daemon on this folder has no real orders on these markets."
+        elif not daemon.driving:
+            self._why_silent = "the daemon is starting or stopping."
+        else:
             if not self._heard:
                 log.info("daemon_heard")
             self._heard = True
             self._cancel_at = monotonic() + self._silence_s
             self._recheck_s = _FIRST_RECHECK_S
 
-    async def _cancel(self, client: VenueClient) -> None:
+    def _follow(self, daemon: Pong) -> None:
+        """A daemon that was restarted with a new pair must not go unguarded there."""
+        cure = "Give the watchdog the daemon's file and --set flags."
+        if unguarded := daemon.markets.keys() - self._markets:
+            try:
+                plan = self._reread()
+            except BadInputError as error:
+                cure = f"Mend this, and restart the watchdog: {error}"
+            else:
+                if unguarded & (markets := dex_markets(plan)).keys():
+                    self._plan, self._markets = plan, markets
+        if pairs := [pair for key, pair in daemon.markets.items() if key not in self._markets]:
+            log.error("not_guarded", pairs=",".join(pairs), detail=cure)
+
+    async def _cancel(self, client: VenueClient, plan: Plan) -> None:
         first_look = self._recheck_s == _FIRST_RECHECK_S
         if first_look:
-            log.warning("daemon_silent", state_dir=self._plan.state_dir)
+            log.warning("daemon_silent", state_dir=self._state_dir, detail=self._why_silent)
         self._heard = False
-        cancelled = await cancel_ours(client, self._plan.pair_names, _CANCEL_WITHIN_S)
+        cancelled = await cancel_ours(client, plan.pair_names, _CANCEL_WITHIN_S)
         if cancelled or first_look:
             log.warning("orders_cancelled", count=cancelled, detail="none of our orders rests")
         self._cancel_at = monotonic() + self._recheck_s
