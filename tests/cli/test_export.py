@@ -35,8 +35,10 @@ def funding(time, amount, leg=DEX):
     return FundingBooked(time, FundingPaid(time, leg, "ETH", time, "f", Decimal(amount)))
 
 
-def transfer(time, amount):
-    return TransferBooked(time, Transfer(time, DEX, time, "t", Decimal(amount)))
+def transfer(time, amount, heard_at=None):
+    return TransferBooked(
+        heard_at or time, Transfer(heard_at or time, DEX, time, "t", Decimal(amount))
+    )
 
 
 def balance(time, equity, mid=2000.0, leg=DEX):
@@ -74,11 +76,12 @@ def export(tmp_path):
 
 def test_a_day_has_its_own_entries_and_carries_in_the_cost_of_earlier_ones(export, tmp_path):
     assert export(THREE_DAYS, "--from", "2026-01-02", "--to", "2026-01-02").stderr == ""
+    day = "2026-01-02T00:00:00.000000Z,2026-01-03T00:00:00.000000Z"
     assert (tmp_path / "statement.csv").read_text().splitlines() == [
-        "venue,name,opening_balance_usd,transfers_usd,realised_pnl_usd,fees_usd,funding_usd,"
-        "closing_balance_usd,difference_usd",
-        "dex,aster,4999.6,1000,10,-0.1,-3.2,6006.5,0",
-        "cex,bybit,2998,0,0,0,1.6,2999.6,",
+        "venue,name,trading,start_time,end_time,opening_balance_usd,transfers_usd,"
+        "realised_pnl_usd,fees_usd,funding_usd,closing_balance_usd,difference_usd",
+        f"dex,aster,live,{day},4999.6,1000,10,-0.1,-3.2,6006.5,0",
+        f"cex,bybit,live,{day},2998,0,0,0,1.6,2999.6,",
     ]
     assert (tmp_path / "positions.csv").read_text().splitlines()[1:] == [
         "dex,ETH,2,4010,10,-0.1,-3.2,1.5,3007.5",
@@ -107,6 +110,28 @@ def test_a_fill_that_was_heard_of_late_belongs_to_the_day_it_traded(export):
     assert export(late, "--from", "2026-01-02", "--json").json["rows"]["fills"] == 0
 
 
+def test_a_deposit_that_the_first_reading_shows_before_it_is_booked_counts_once(export):
+    entries = [balance(JAN_1 + HOUR, 5000), transfer(JAN_1, 5000, heard_at=JAN_1 + HOUR + 1)]
+    dex = export(entries, "--json").json["venues"][0]
+    assert (dex["opening_balance_usd"], dex["closing_balance_usd"]) == (0, 5000)
+
+
+def test_payments_fetched_after_a_restarts_reading_leave_no_difference(export, tmp_path):
+    restart = JAN_1 + DAY
+    missed = [funding(JAN_1 + HOUR, "-3"), transfer(JAN_1 + 2 * HOUR, 1000, heard_at=restart + 1)]
+    assert export([*THREE_DAYS[:2], balance(restart, 5997), *missed]).stderr == ""
+    assert [row["difference_usd"] for row in rows(tmp_path / "balances.csv")] == ["0", "0", "0"]
+
+
+def test_a_statement_claims_only_the_time_that_the_journal_covers(export):
+    said = export(THREE_DAYS, "--from", "2025-01-01", "--to", "2026-12-31")
+    assert "Live trading, from 2026-01-01 00:00:00 to 2026-01-03 01:00:00 UTC" in said.stdout
+    for outside in (("--to", "2025-12-31"), ("--from", "2026-01-04")):
+        said = export(THREE_DAYS, *outside, "--json")
+        assert "outside the dates asked for" in said.stderr
+        assert said.json["venues"][0]["start_time"] is None
+
+
 def test_a_time_with_an_offset_gives_a_local_day(export):
     day = ("--from", "2026-01-01T00:00-02:00", "--to", "2026-01-02T00:00-02:00")
     assert export(THREE_DAYS, *day, "--json").json["rows"]["fills"] == 3
@@ -126,7 +151,7 @@ def test_k26_a_rebate_is_income_and_a_deposit_is_no_profit(export):
 
 def test_an_adopted_position_is_booked_at_its_price(export, tmp_path):
     adopted = PositionAdopted(JAN_1, DEX, "ETH", Decimal(-2), Decimal(2000))
-    export([adopted, fill(JAN_1, 2, 1990)])
+    assert "kind adopted: 1" in export([adopted, fill(JAN_1, 2, 1990)]).stderr
     booked = [(row["kind"], row["realised_pnl_usd"]) for row in rows(tmp_path / "fills.csv")]
     assert booked == [("adopted", "0"), ("taker", "20")]
 

@@ -39,7 +39,7 @@ def test_both_go_into_the_state_folder_unless_told_otherwise(stopped, tmp_path):
     assert str(state_dir / "report.html") in perpmaker("report", "--state-dir", state_dir).stdout
     assert "no money moved" in perpmaker("export", "--state-dir", state_dir).stdout
     assert (state_dir / "report.html").exists()
-    assert (state_dir / "export" / "statement.csv").exists()
+    assert rows(state_dir / "export" / "statement.csv")[0]["trading"] == "paper"
 
 
 def test_the_export_reconciles_with_the_venues_and_the_daemon(stopped, tmp_path):

@@ -4,9 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import NamedTuple
+from itertools import takewhile
+from typing import Final, NamedTuple
 
 from bot.domain.units import ZERO, to_decimal
+
+CENT: Final = Decimal("0.01")
+# A venue values positions at its mark price and we at its mid, and the two are seldom equal.
+_MARK_TOLERANCE: Final = Decimal("0.002")
 
 
 @dataclass(frozen=True)
@@ -62,16 +67,39 @@ class Period(NamedTuple):
         return self.since <= time < self.until
 
 
+@dataclass
+class _Reading:
+    """A venue's own equity, and what the books held at that time."""
+
+    time: int
+    equity_usd: Decimal
+    cash_usd: Decimal
+    unrealised_usd: Decimal
+    open_cost_usd: Decimal
+
+
+class BalanceCheck(NamedTuple):
+    time: int
+    balance_usd: Decimal
+    unrealised_usd: Decimal
+    venue_equity_usd: Decimal
+    # The largest difference that valuing the positions at the mid explains.
+    tolerance_usd: Decimal
+
+    @property
+    def difference_usd(self) -> Decimal:
+        return round(self.venue_equity_usd - self.balance_usd - self.unrealised_usd, 6)
+
+
 class Books:
     """Totals by pair. Transfers belong to none, and are kept under None."""
 
     def __init__(self, period: Period) -> None:
-        self._period = period
         self.before: dict[str | None, Movement] = defaultdict(Movement)
         self.during: dict[str | None, Movement] = defaultdict(Movement)
         self.ever: dict[str | None, Movement] = defaultdict(Movement)
-        # The balance before the first entry, worked back from the first equity that was read.
-        self.first_balance_usd: Decimal | None = None
+        self._period = period
+        self._readings: list[_Reading] = []
 
     def book(self, time: int, pair: str | None, movement: Movement) -> None:
         self.ever[pair] += movement
@@ -80,18 +108,51 @@ class Books:
         elif time < self._period.until:
             self.during[pair] += movement
 
-    def unrealised_usd(self, mids: Mapping[str, float]) -> Decimal:
+    def book_payment(self, time: int, pair: str | None, movement: Movement) -> None:
+        """Payments are polled, so the venue's equity may have shown this one already."""
+        self.book(time, pair, movement)
+        for reading in takewhile(lambda each: each.time > time, reversed(self._readings)):
+            reading.cash_usd += movement.cash_usd
+
+    def note_equity(self, time: int, equity_usd: Decimal, mids: Mapping[str, float]) -> None:
         """A position with no mid is held at its cost."""
         gains = (
             held.size * to_decimal(mids[pair]) - held.cost_usd
             for pair, held in self.ever.items()
             if pair and pair in mids
         )
-        return round(sum(gains, ZERO), 8)
+        reading = _Reading(
+            time,
+            equity_usd,
+            cash_usd=total(self.ever.values()).cash_usd,
+            unrealised_usd=round(sum(gains, ZERO), 8),
+            open_cost_usd=sum((abs(held.cost_usd) for held in self.ever.values()), ZERO),
+        )
+        self._readings.append(reading)
 
-    def balance_usd(self, venue_equity_usd: Decimal, unrealised_usd: Decimal) -> Decimal:
-        """The balance now. The first equity that the venue reports fixes where it started."""
-        cash = total(self.ever.values()).cash_usd
-        if self.first_balance_usd is None:
-            self.first_balance_usd = round(venue_equity_usd - unrealised_usd - cash, 8)
-        return self.first_balance_usd + cash
+    @property
+    def first_balance_usd(self) -> Decimal | None:
+        """The balance before the first entry, worked back from the first equity that was read."""
+        if not self._readings:
+            return None
+        first = self._readings[0]
+        return round(first.equity_usd - first.unrealised_usd - first.cash_usd, 8)
+
+    def balance_checks(self) -> list[BalanceCheck]:
+        """The period's readings of the venue's equity, each beside the books."""
+        first_balance = self.first_balance_usd
+        if first_balance is None:
+            return []
+        # An error in valuing the first positions is in every later balance.
+        first_cost = self._readings[0].open_cost_usd
+        return [
+            BalanceCheck(
+                reading.time,
+                balance_usd=first_balance + reading.cash_usd,
+                unrealised_usd=reading.unrealised_usd,
+                venue_equity_usd=reading.equity_usd,
+                tolerance_usd=CENT + _MARK_TOLERANCE * (first_cost + reading.open_cost_usd),
+            )
+            for reading in self._readings
+            if self._period.holds(reading.time)
+        ]

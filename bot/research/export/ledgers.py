@@ -3,13 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from decimal import Decimal
 from pathlib import Path
 from typing import Final
 
 from bot.domain.events import Fill
 from bot.domain.sides import BUY, SELL, Leg
-from bot.domain.units import ZERO, iso_time
+from bot.domain.units import NEVER, ZERO, iso_time
 from bot.engine.records import (
     BalanceSeen,
     Entry,
@@ -40,32 +39,38 @@ class Ledgers:
     def __init__(self, period: Period, files: Mapping[str, WriteRow]) -> None:
         self.books: dict[Leg, Books] = defaultdict(lambda: Books(period))
         self.rows = dict.fromkeys(files, 0)
-        # The venue's equity less the books', at the period's last reading.
-        self.difference_usd: dict[Leg, Decimal] = {}
-        # The open positions that were valued for it: at that reading, and at the very first.
-        self.valued_usd: dict[Leg, Decimal] = {}
-        self.last_time = 0
-        self._first_valued_usd: dict[Leg, Decimal] = {}
+        # The period's rows that are an adopted position, and no trade.
+        self.adopted = 0
+        # Of the whole journal.
+        self.first_time, self.last_time = NEVER, 0
         self._period = period
         self._files = files
 
     def add(self, entry: Entry) -> None:
-        self.last_time = entry.time
+        self.first_time, self.last_time = min(self.first_time, entry.time), entry.time
         match entry:
             case FillBooked(fill=fill):
                 self._trade(fill, "maker" if fill.maker else "taker")
             case PositionAdopted():
                 self._trade(_as_fill(entry), "adopted")
+                self.adopted += self._period.holds(entry.time)
             case FundingBooked(payment=paid):
                 time, leg, amount = paid.venue_time, paid.leg, paid.amount_usd
-                self.books[leg].book(time, paid.pair, Movement(funding_usd=amount))
+                self.books[leg].book_payment(time, paid.pair, Movement(funding_usd=amount))
                 self._write("funding", time, paid.pair, leg.value, amount, paid.payment_id)
             case TransferBooked(transfer=moved):
                 time, leg, amount = moved.venue_time, moved.leg, moved.amount_usd
-                self.books[leg].book(time, None, Movement(transfers_usd=amount))
+                self.books[leg].book_payment(time, None, Movement(transfers_usd=amount))
                 self._write("transfers", time, leg.value, amount, moved.payment_id)
             case BalanceSeen():
-                self._compare(entry)
+                self.books[entry.leg].note_equity(entry.time, entry.equity_usd, entry.mids)
+
+    def write_balances(self) -> None:
+        """After the last entry, since a payment that is booked late corrects earlier readings."""
+        checks = [(check, leg) for leg in self.books for check in self.books[leg].balance_checks()]
+        for check, leg in sorted(checks, key=lambda each: each[0].time):
+            figures = (check.balance_usd, check.unrealised_usd, check.venue_equity_usd)
+            self._write("balances", check.time, leg.value, *figures, check.difference_usd)
 
     def _trade(self, fill: Fill, kind: str) -> None:
         books = self.books[fill.leg]
@@ -74,20 +79,8 @@ class Ledgers:
         results = (fill.price * fill.size, movement.realised_usd, books.ever[fill.pair].size)
         self._write("fills", fill.venue_time, *fill_row(fill)[1:], kind, *results)
 
-    def _compare(self, seen: BalanceSeen) -> None:
-        books = self.books[seen.leg]
-        unrealised = books.unrealised_usd(seen.mids)
-        balance = books.balance_usd(seen.equity_usd, unrealised)
-        difference = round(seen.equity_usd - balance - unrealised, 6)
-        figures = (balance, unrealised, seen.equity_usd, difference)
-        self._write("balances", seen.time, seen.leg.value, *figures)
-        valued = sum((abs(held.cost_usd) for held in books.ever.values()), ZERO)
-        first_valued = self._first_valued_usd.setdefault(seen.leg, valued)
-        if self._period.holds(seen.time):
-            self.difference_usd[seen.leg] = difference
-            self.valued_usd[seen.leg] = first_valued + valued
-
     def _write(self, name: str, time: int, *cells: Cell) -> None:
+        self.first_time = min(self.first_time, time)
         if self._period.holds(time):
             self._files[name]((iso_time(time), *cells))
             self.rows[name] += 1
@@ -102,6 +95,7 @@ def write_ledgers(folder: Path, entries: Iterable[Entry], period: Period) -> Led
         ledgers = Ledgers(period, files)
         for entry in entries:
             ledgers.add(entry)
+        ledgers.write_balances()
     return ledgers
 
 

@@ -1,31 +1,31 @@
 """The period's totals, for each venue and each position, and the checks on them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from typing import Final
 
 from msgspec import Struct
 from msgspec.structs import astuple
 
 from bot.domain.sides import CEX, DEX, Leg
-from bot.domain.units import ZERO
+from bot.domain.units import ZERO, iso_time
 from bot.engine.views import Summary
-from bot.research.export.books import Books, Period, total
+from bot.research.export.books import CENT, Books, Period, total
 from bot.research.export.ledgers import Ledgers, write_ledgers
-from bot.research.figures import usd, venue_names
+from bot.research.figures import moment, usd, venue_names
 from bot.research.files import csv_file
 from bot.runtime.journal.reader import JournalReader
-
-# A venue values positions at its mark price and we at its mid, and the two are seldom equal.
-_MARK_TOLERANCE: Final = Decimal("0.002")
-_CENT: Final = Decimal("0.01")
 
 
 class VenueLine(Struct, frozen=True):
     venue: str
     name: str
+    # paper or live.
+    trading: str
+    # The part of the period that the journal covers; None if it covers none.
+    start_time: str | None
+    end_time: str | None
     opening_balance_usd: Decimal
     transfers_usd: Decimal
     realised_pnl_usd: Decimal
@@ -52,28 +52,36 @@ class PositionLine(Struct, frozen=True):
 class Statement:
     venues: list[VenueLine]
     positions: list[PositionLine]
-    # How many each ledger has.
+    # By ledger.
     rows: dict[str, int]
     warnings: list[str]
 
 
 def export_books(journal: JournalReader, folder: Path, period: Period) -> Statement:
     ledgers = write_ledgers(folder, journal.entries(), period)
-    names = venue_names(journal.identity())
-    books = {leg: ledgers.books[leg] for leg in Leg if leg in names or leg in ledgers.books}
-    venues = [
-        _venue_line(leg, names.get(leg, ""), each, ledgers.difference_usd.get(leg))
-        for leg, each in books.items()
-    ]
-    positions = [line for leg, each in books.items() for line in _position_lines(leg, each)]
+    identity, snapshot = journal.identity(), journal.snapshot()
+    journalled = Period(
+        ledgers.first_time, max(ledgers.last_time, snapshot.time if snapshot else 0)
+    )
+    covered = _covered(period, journalled)
+    legs = [leg for leg in Leg if leg in venue_names(identity) or leg in ledgers.books]
+    venues = [_venue_line(leg, identity, ledgers.books[leg], covered) for leg in legs]
+    positions = [line for leg in legs for line in _position_lines(leg, ledgers.books[leg])]
     _write(folder / "statement.csv", VenueLine, venues)
     _write(folder / "positions.csv", PositionLine, positions)
 
-    warnings = [doubt for leg in books for doubt in _venue_doubts(leg, ledgers)]
-    snapshot = journal.snapshot()
+    warnings = list(_period_warnings(ledgers, journalled, covered))
+    warnings += (text for leg in legs for text in _balance_warnings(leg, ledgers.books[leg]))
     if snapshot and snapshot.status.state == "stopped" and snapshot.time >= ledgers.last_time:
-        warnings += _engine_doubts(snapshot.summary, ledgers)
+        warnings += _summary_warnings(snapshot.summary, ledgers)
     return Statement(venues, positions, ledgers.rows, warnings)
+
+
+def _covered(period: Period, journalled: Period) -> Period | None:
+    start = max(period.since, journalled.since)
+    if start > journalled.until or not period.holds(start):
+        return None
+    return Period(start, min(period.until, journalled.until))
 
 
 def _write(path: Path, kind: type[Struct], lines: Sequence[Struct]) -> None:
@@ -82,11 +90,26 @@ def _write(path: Path, kind: type[Struct], lines: Sequence[Struct]) -> None:
             write_row(astuple(line))
 
 
-def _venue_line(leg: Leg, name: str, books: Books, difference: Decimal | None) -> VenueLine:
+def _venue_line(
+    leg: Leg, identity: Mapping[str, str], books: Books, covered: Period | None
+) -> VenueLine:
     opening = (books.first_balance_usd or ZERO) + total(books.before.values()).cash_usd
     moved = total(books.during.values())
-    flows = (moved.transfers_usd, moved.realised_usd, moved.fees_usd, moved.funding_usd)
-    return VenueLine(leg.value, name, opening, *flows, opening + moved.cash_usd, difference)
+    checks = books.balance_checks()
+    return VenueLine(
+        venue=leg.value,
+        name=venue_names(identity).get(leg, ""),
+        trading=identity.get("trading", "paper"),
+        start_time=iso_time(covered.since) if covered else None,
+        end_time=iso_time(covered.until) if covered else None,
+        opening_balance_usd=opening,
+        transfers_usd=moved.transfers_usd,
+        realised_pnl_usd=moved.realised_usd,
+        fees_usd=moved.fees_usd,
+        funding_usd=moved.funding_usd,
+        closing_balance_usd=opening + moved.cash_usd,
+        difference_usd=checks[-1].difference_usd if checks else None,
+    )
 
 
 def _position_lines(leg: Leg, books: Books) -> Iterator[PositionLine]:
@@ -99,12 +122,23 @@ def _position_lines(leg: Leg, books: Books) -> Iterator[PositionLine]:
         )
 
 
-def _venue_doubts(leg: Leg, ledgers: Ledgers) -> Iterator[str]:
-    if ledgers.books[leg].first_balance_usd is None:
+def _period_warnings(ledgers: Ledgers, journalled: Period, covered: Period | None) -> Iterator[str]:
+    if covered is None and ledgers.last_time:
+        first, last = (moment(iso_time(time)) for time in journalled)
+        yield f"the journal runs from {first} to {last} UTC, outside the dates asked for."
+    if ledgers.adopted:
+        yield (
+            f"fills.csv has positions that no trade explains (kind adopted: {ledgers.adopted:,}), "
+            "booked at the mid. Take their real cost from the venue's statement."
+        )
+
+
+def _balance_warnings(leg: Leg, books: Books) -> Iterator[str]:
+    if books.first_balance_usd is None:
         yield f"the {leg.name}'s balance was never read, so its balances count from zero."
-    elif leg in ledgers.difference_usd:
-        difference = ledgers.difference_usd[leg]
-        if abs(difference) > _CENT + _MARK_TOLERANCE * ledgers.valued_usd[leg]:
+    elif checks := books.balance_checks():
+        difference = checks[-1].difference_usd
+        if abs(difference) > checks[-1].tolerance_usd:
             yield (
                 f"the {leg.name}'s own equity differs from the books by {usd(float(difference))}. "
                 "balances.csv shows since when: look for trades in other markets, or transfers "
@@ -112,14 +146,14 @@ def _venue_doubts(leg: Leg, ledgers: Ledgers) -> Iterator[str]:
             )
 
 
-def _engine_doubts(summary: Summary, ledgers: Ledgers) -> Iterator[str]:
+def _summary_warnings(summary: Summary, ledgers: Ledgers) -> Iterator[str]:
     """The daemon keeps its own books in another way, so each checks the other."""
     for name, pair in summary.pairs.items():
         pnl = 0.0
         for leg, mid in ((DEX, pair.dex_mid), (CEX, pair.cex_mid)):
             held = ledgers.books[leg].ever[name]
             pnl += float(held.cash_usd - held.cost_usd) + float(held.size) * (mid or 0)
-        if abs(pnl - pair.pnl_usd.total) > _CENT:
+        if abs(pnl - pair.pnl_usd.total) > CENT:
             yield (
                 f"the entries give {name} a PnL of {usd(pnl)}, but the daemon's summary gives "
                 f"{usd(pair.pnl_usd.total)}. Check the fills against the venues' statements."
