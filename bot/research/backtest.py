@@ -71,14 +71,14 @@ def open_tape(backtest: Backtest) -> Tape:
     )
 
 
-def _on_tape(backtest: Backtest, tape: Tape) -> Plan:
+def plan_on_tape(backtest: Backtest, tape: Tape) -> Plan:
     plan = backtest.plan
     engine = replace(plan.engine, converts_currency=tape.converts_currency)
     plan = replace(plan, engine=engine, simulated=False)
     return plan if backtest.cex else plan.without_cex()
 
 
-def _on_simulator(backtest: Backtest) -> Plan:
+def _plan_on_simulator(backtest: Backtest) -> Plan:
     """A real venue's configuration keeps its limits and fees, on the markets that it describes."""
     plan = backtest.plan
     if backtest.cex:
@@ -108,9 +108,9 @@ def run_backtest(
     duration_s = backtest.duration_s
     feed: Iterable[VenueEvent]
     if tape:
-        plan, start, feed = _on_tape(backtest, tape), tape.start_time, tape.events()
+        plan, start, feed = plan_on_tape(backtest, tape), tape.start_time, tape.events()
     else:
-        plan, start = _on_simulator(backtest), SIMULATED_START
+        plan, start = _plan_on_simulator(backtest), SIMULATED_START
         feed = simulated_market(plan, start, backtest.seed)
         duration_s = duration_s or DEFAULT_SIMULATED_S
     end = start + to_ns(duration_s) if duration_s else NEVER

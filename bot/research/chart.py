@@ -229,6 +229,10 @@ class Chart:
         return PALETTE[(self._colours_used - 1) % len(PALETTE)]
 
 
+def time_chart(title: str, y_label: str, caption: str, *, wide: bool = False) -> Chart:
+    return Chart(title, "Time (UTC)", y_label, caption=caption, x_time=True, wide=wide)
+
+
 def _axis(label: str, kind: str) -> dict[str, Any]:
     return {
         "title": {"text": _text(label), "standoff": 8},

@@ -96,7 +96,7 @@ def test_on_a_real_tape_it_stays_out_or_loses_little(dex, cex):
 def test_the_learned_centre_predicts_a_real_dex_better_than_its_mid():
     folder, plan = shared_path("data/hyperliquid-binance-btc-2026-01-01"), plan_of("replay-learned")
     files = (folder / "hyperliquid_BTC.csv.gz",), (folder / "binance_BTCUSDT.csv.gz",)
-    study = Study(plan.engine, plan.engine.pairs[0], reaction_s=0)
+    study = Study(plan.engine, plan.engine.pairs[0])
     dex, cex, learner = study.feeds[DEX], study.feeds[CEX], study.learner
     forecasts, centre_misses, mid_misses = deque(), 0.0, 0.0
     for event in open_tape(Backtest(plan, None, *files)).events():

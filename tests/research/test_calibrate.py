@@ -2,11 +2,13 @@ import tomllib
 from itertools import takewhile
 
 import pytest
+from msgspec.structs import replace
 
 from adapters.files.recorder import ParquetRecorder
 from bot.cli.settings.load import load_plan
-from bot.domain.events import Sweep
-from bot.domain.units import SECOND
+from bot.domain.events import Book, CurrencyRate, Sweep
+from bot.domain.sides import CEX
+from bot.domain.units import MILLISECOND, SECOND
 from bot.research.backtest import SIMULATED_START
 from bot.runtime.factories import simulated_market
 from tests.browser import visit
@@ -17,7 +19,7 @@ ODD_NAME = "<b>=1+1"
 TEXTBOOK = "reference_tick_ms = 1000, arrivals_per_hour = 2647.25, dex_spread_bp = 0.2"
 
 
-def record(folder, seconds, markets):
+def record(folder, seconds, markets, alter=lambda events: events):
     """`markets` gives each name what its simulation adds to the textbook's."""
     text = "capital_usd = 10000\ncex = {}\n" + "".join(
         f"[pairs.'{name}']\nlot_usd = 200\nmax_lots = 5\nsimulation = {{ {TEXTBOOK}{more} }}\n"
@@ -25,7 +27,7 @@ def record(folder, seconds, markets):
     )
     events = simulated_market(load_plan(None, default=text), SIMULATED_START, seed=1)
     recorder = ParquetRecorder(folder)
-    for event in takewhile(lambda e: e.time < SIMULATED_START + seconds * SECOND, events):
+    for event in alter(takewhile(lambda e: e.time < SIMULATED_START + seconds * SECOND, events)):
         if not isinstance(event, Sweep):
             recorder.record(event)
     recorder.close()
@@ -109,6 +111,47 @@ def test_a_short_recording_says_what_is_missing(tmp_path):
 def test_the_lead_of_the_cex_is_the_lag_of_the_dex(tmp_path):
     recording = record(tmp_path, 200, {"ALT": ", dex_lag_ms = 700"})
     assert perpmaker("calibrate", "--dex", recording, "--cex", recording)["cex_lead_s"] == 0.7
+
+
+def test_the_time_that_the_cexs_feed_takes_counts_against_a_quote(tmp_path):
+    def heard_late(events):
+        delay = 400 * MILLISECOND
+        late = (replace(e, time=e.time + delay) if e.leg is CEX else e for e in events)
+        return sorted(late, key=lambda event: event.time)
+
+    def calibrate(folder):
+        return perpmaker("calibrate", "--dex", folder, "--cex", folder)
+
+    market = {"ALT": ", dex_lag_ms = 2000"}
+    prompt = calibrate(record(tmp_path / "prompt", 400, market))
+    late = calibrate(record(tmp_path / "late", 400, market, heard_late))
+    assert (prompt["reaction_ms"], late["reaction_ms"]) == pytest.approx((50, 450))
+    assert late["quote"]["markout_bp"] > prompt["quote"]["markout_bp"]
+
+
+def test_an_absurd_or_old_currency_rate_is_not_used(tmp_path):
+    def seconds_used(rate):
+        def with_one_rate(events):
+            yield CurrencyRate(SIMULATED_START, CEX, rate)
+            yield from (event for event in events if isinstance(event, Book))
+
+        folder = record(tmp_path / str(rate), 400, {"ALT": ""}, with_one_rate)
+        wide = ("--set", "pairs.MARKET.price_band_bp=9000")
+        return perpmaker("calibrate", "--dex", folder, "--cex", folder, *wide)["seconds"]
+
+    assert (seconds_used(1.0), seconds_used(0.4)) == (300, 0)
+
+
+def test_it_replaces_its_own_configuration_and_never_the_users(tmp_path):
+    command = ("calibrate", "--dex", record(tmp_path / "tape", 20, {"A": ""}), "--out", tmp_path)
+    perpmaker(*command)
+    perpmaker(*command)
+    config = tmp_path / "config.toml"
+    taken_live = config.read_text().replace('trading = "paper"', 'trading = "live"')
+    for own in (taken_live, 'trading = "paper"'):
+        config.write_text(own)
+        assert "another folder" in runs.perpmaker(*command, exit_code=2).stderr
+        assert config.read_text() == own
 
 
 def test_without_files_it_says_what_to_pass():

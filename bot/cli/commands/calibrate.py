@@ -1,7 +1,7 @@
 """`perpmaker calibrate`."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Final
 
@@ -14,8 +14,8 @@ from bot.cli.settings.overrides import apply_assignments, apply_environment
 from bot.cli.settings.planning import make_plan
 from bot.domain.errors import BadInputError
 from bot.domain.units import MILLISECOND
-from bot.research.backtest import Backtest, open_tape
-from bot.research.calibration.configuration import ready_configuration
+from bot.research.backtest import Backtest, open_tape, plan_on_tape
+from bot.research.calibration import configuration
 from bot.research.calibration.page import calibration_page, estimates_table, ranking
 from bot.research.calibration.study import study_markets
 from bot.research.calibration.verdict import Calibration, judge
@@ -52,13 +52,16 @@ def command(
         raise BadInputError(
             "--dex PATH is needed: the DEX's quotes and trades, as files or a folder."
         )
-    values = _values_for(plugins.service("tapes").markets(dex), config, overrides, bool(cex))
+    values = _values_for(
+        plugins.service("tapes").markets(dex), config, overrides, with_cex=bool(cex)
+    )
     plan = make_plan(Document("the configuration", tomlkit.dumps(values)), None)
     folder = out and output.output_folder(out)
+    if folder:
+        configuration.check_replaceable(folder / configuration.FILE_NAME)
     backtest = Backtest(plan, dex=tuple(dex), cex=tuple(cex or ()))
     tape = open_tape(backtest)
-    engine = replace(plan.engine, converts_currency=tape.converts_currency)
-    plan = replace(plan, engine=engine) if cex else plan.without_cex()
+    plan = plan_on_tape(backtest, tape)
     with output.progress("Calibrating") as show:
         studies = study_markets(plan, tape.events(), lambda: show(tape.progress))
     judged = [(study, judge(study, plan.engine.dex.maker_fee_bp)) for study in studies]
@@ -68,7 +71,8 @@ def command(
         output.warn(warning)
     result = asdict(found[0]) | {"markets": found}
     if folder:
-        write_text(folder / "config.toml", ready_configuration(values, ranked))
+        ready = configuration.ready_configuration(values, ranked)
+        write_text(folder / configuration.FILE_NAME, ready)
         write_text(folder / "calibration.json", output.to_json(result) + "\n")
         source = ", ".join(path.name for path in (*dex, *(cex or ())))
         calibration_page(source, ranked, tape.warnings).write(folder / "calibration.html")
@@ -77,37 +81,40 @@ def command(
         return
     _print(found)
     if folder:
-        print(f"Configuration: {folder / 'config.toml'}\nPlots: {folder / 'calibration.html'}")
+        print(f"Configuration: {folder / configuration.FILE_NAME}")
+        print(f"Plots: {folder / 'calibration.html'}")
 
 
 def _values_for(
-    markets: Sequence[str], config: Path | None, overrides: list[str] | None, with_cex: bool
+    markets: Sequence[str], config: Path | None, overrides: list[str] | None, *, with_cex: bool
 ) -> dict[str, Any]:
-    """The configuration's pairs that the files hold; if there are none, one for each market."""
+    """The user's configuration, on paper, with a pair for each market that is to be calibrated."""
     text = _DEFAULT + ("cex = {}" if with_cex else "")
     plan = load_plan(config, overrides, default=text)
     document = Document.read(config) if config else Document("the default configuration", text)
     apply_environment(document, lambda _: None)
     apply_assignments(document, overrides or ())
     values = {key: value for key, value in document.values.items() if key not in _OF_ONE_RUN}
-    pairs = values["pairs"]
-    held = {name: pair for name, pair in pairs.items() if pair.get("market", name) in markets}
-    if config and len(markets) == len(pairs) == 1:
-        held = pairs
-    if not held:
-        first = next(iter(pairs.values()))
-        like = {key: value for key, value in first.items() if not key.startswith(_IDENTITY)}
-        held = {
-            _pair_name(market): like | ({"market": market} if market else {}) for market in markets
-        }
-    for leg, terms in _terms(plan).items():
-        on_its_venue = all(name in pairs for name in held) or plan.simulated
-        values[leg] = (values.get(leg, {}) if on_its_venue else {}) | terms
-    return values | {"trading": "paper", "pairs": held}
+    given = values["pairs"]
+    pairs = given if config and len(markets) == len(given) == 1 else _pairs_for(markets, given)
+    # A real venue needs each pair's symbol, which a new pair lacks.
+    keeps_venues = plan.simulated or pairs.keys() <= given.keys()
+    for leg, terms in _fees_and_latencies(plan).items():
+        values[leg] = (values.get(leg, {}) if keeps_venues else {}) | terms
+    return values | {"trading": "paper", "pairs": pairs}
 
 
-def _terms(plan: Plan) -> dict[str, dict[str, float]]:
-    """The fees and latencies that the verdict rests on, wherever they came from."""
+def _pairs_for(markets: Sequence[str], pairs: dict[str, Any]) -> dict[str, Any]:
+    """Those that name one of the markets; if none does, one like the first for each market."""
+    if named := {name: pair for name, pair in pairs.items() if pair.get("market", name) in markets}:
+        return named
+    first = next(iter(pairs.values()))
+    like = {key: value for key, value in first.items() if not key.startswith(_IDENTITY)}
+    return {_pair_name(market): like | ({"market": market} if market else {}) for market in markets}
+
+
+def _fees_and_latencies(plan: Plan) -> dict[str, dict[str, float]]:
+    """The verdict rests on them, so they are written out even where they are defaults."""
     venues = ((plan.dex, plan.engine.dex), (plan.cex, plan.engine.cex))
     return {
         each.leg.value: {

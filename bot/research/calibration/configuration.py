@@ -1,18 +1,25 @@
 """A configuration for the markets that were calibrated, ready to run on paper."""
 
 import math
+import tomllib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, Final
 
 import tomlkit
 
+from bot.domain.errors import BadInputError
 from bot.domain.sides import CEX, DEX
 from bot.model.quotes import taker_variance
 from bot.research.calibration.study import Study
 from bot.research.calibration.verdict import Calibration, Verdict
 
-_HEADER: Final = """\
-# Written by `perpmaker calibrate`, for paper trading, with the entry gate on.
+FILE_NAME: Final = "config.toml"
+
+_SIGNATURE: Final = "# Written by `perpmaker calibrate`"
+_HEADER: Final = f"""\
+{_SIGNATURE}, for paper trading, with the entry gate on.
 # A pair's `warm_start` holds its estimates until the bot has learned its own. Only a pair that is
 # worth quoting has one: any other stays out until the market proves itself.
 # Its `simulation` imitates the recording, for `analyze` and for runs with no data or venue.
@@ -21,6 +28,20 @@ _HEADER: Final = """\
 _REPLACED: Final = ("model", "warm_start", "simulation", "entry_gate")
 # The daemon hears the present rates from the venues.
 _NOT_CARRIED: Final = ("funding_bp_per_hour", "hedge_funding_bp_per_hour")
+
+
+def check_replaceable(path: Path) -> None:
+    """An earlier calibration may be replaced, unless the user has taken it live."""
+    if not path.exists():
+        return
+    text = path.read_text(encoding="utf-8", errors="replace")
+    with suppress(tomllib.TOMLDecodeError):
+        if text.startswith(_SIGNATURE) and tomllib.loads(text).get("trading") == "paper":
+            return
+    raise BadInputError(
+        f"{path} is a configuration of your own, which this would replace. "
+        "Give --out another folder."
+    )
 
 
 def ready_configuration(
@@ -32,16 +53,17 @@ def ready_configuration(
     for study, found in chosen:
         table = values["pairs"][study.pair.name]
         pair = {key: value for key, value in table.items() if key not in _REPLACED}
-        met = study.learner.estimates.values.given()
         if found.verdict is Verdict.QUOTE:
-            pair["warm_start"] = _rounded({k: v for k, v in met.items() if k not in _NOT_CARRIED})
+            learned = study.learner.estimates.values.given().items()
+            pair["warm_start"] = _rounded({k: v for k, v in learned if k not in _NOT_CARRIED})
         pairs[study.pair.name] = pair | {"simulation": _simulation(study, found)}
     verdicts = "".join(f"# {found.market}: {found.verdict}\n" for _, found in ranked)
     return f"{_HEADER}{verdicts}\n{tomlkit.dumps({**values, 'trading': 'paper', 'pairs': pairs})}"
 
 
 def _simulation(study: Study, found: Calibration) -> dict[str, float]:
-    known = study.market.estimates.values.given()
+    """The bounds here are those of the simulator's own settings."""
+    known = study.instant_learner.estimates.values.given()
     table = {"price": study.feeds[DEX].history.latest or 100.0, "arrivals_per_hour": 0.0}
     variance = known.get("sigma_bp_per_sqrt_s", 0.0) ** 2
     if quote := found.quote:

@@ -7,9 +7,11 @@ import numpy as np
 from scipy.stats import norm
 
 from bot.estimators.depths import DEPTHS
+from bot.estimators.running import Measured
+from bot.research.calibration.lead import Lead
 from bot.research.calibration.study import Study
 from bot.research.calibration.verdict import Calibration, Quote, Verdict
-from bot.research.chart import BLUE, GREEN, ORANGE, Chart
+from bot.research.chart import BLUE, GREEN, ORANGE, Chart, time_chart
 from bot.research.figures import Table, duration, usd
 from bot.research.page import Page, Stat, Tone
 
@@ -92,37 +94,40 @@ def calibration_page(
 
 def _charts(study: Study, found: Calibration) -> list[Chart]:
     charts = _depth_charts(study, found.quote) if found.quote else []
-    if len(study.recent_markouts) > 1:
-        times, markouts = zip(*study.recent_markouts, strict=True)
-        values, errors = np.array(markouts).T
-        caption = "The last few hundred takers' markout at depth 1/k, with two standard errors."
-        chart = Chart(
-            "Markout over time", "Time (UTC)", "Markout (bp)", caption=caption, x_time=True
-        )
-        charts.append(
-            chart.band(times, values - 2 * errors, values + 2 * errors).line(times, values)
-        )
+    if len(markouts := study.recent_markouts.items()) > 1:
+        charts.append(_markouts_over_time(markouts))
     if lead := study.lead_meter and study.lead_meter.lead():
-        chart = Chart(
-            "The CEX's lead over the DEX",
-            "The DEX's move comes later by (s)",
-            "Correlation of 0.1 s returns (−1 to 1)",
-            caption="By each venue's own clock, so a gap between the clocks shows as a lead.",
-        )
-        charts.append(chart.bars(lead.lags_s, lead.correlations))
+        charts.append(_lead(lead))
     if informed := found.estimates["informed_fraction"]:
-        error = found.errors["informed_fraction"]
-        shares = np.linspace(max(informed - 5 * error, 0), min(informed + 5 * error, 1), 100)
-        chart = Chart(
-            "Posterior of the informed share π",
-            "Informed takers (%)",
-            "Density (per percentage point)",
-            caption="From the price's jump straight after each taker. Quotes do not depend on it.",
-        )
-        charts.append(
-            chart.line(100 * shares, norm.pdf(shares, informed, error) / 100, filled=True)
-        )
+        charts.append(_informed(informed, found.errors["informed_fraction"]))
     return charts
+
+
+def _markouts_over_time(points: Sequence[tuple[int, Measured]]) -> Chart:
+    times, markouts = zip(*points, strict=True)
+    values, errors = np.array(markouts).T
+    caption = "The last few hundred takers' markout at depth 1/k, with two standard errors."
+    chart = time_chart("Markout over time", "Markout (bp)", caption)
+    return chart.band(times, values - 2 * errors, values + 2 * errors).line(times, values)
+
+
+def _lead(lead: Lead) -> Chart:
+    return Chart(
+        "The CEX's lead over the DEX",
+        "The DEX's move comes later by (s)",
+        "Correlation of 0.1 s returns (−1 to 1)",
+        caption="By each venue's own clock, so a gap between the clocks shows as a lead.",
+    ).bars(lead.lags_s, lead.correlations)
+
+
+def _informed(share: float, error: float) -> Chart:
+    shares = np.linspace(max(share - 5 * error, 0), min(share + 5 * error, 1), 100)
+    return Chart(
+        "Posterior of the informed share π",
+        "Informed takers (%)",
+        "Density (per percentage point)",
+        caption="From the price's jump straight after each taker. Quotes do not depend on it.",
+    ).line(100 * shares, norm.pdf(shares, share, error) / 100, filled=True)
 
 
 def _depth_charts(study: Study, quote: Quote) -> list[Chart]:

@@ -17,40 +17,44 @@ from bot.domain.events import (
     VenueEvent,
 )
 from bot.domain.sides import DEX
-from bot.domain.units import BP, MINUTE, NEVER, SECOND
+from bot.domain.units import BP, NEVER, SECOND
 from bot.engine.config import EngineConfig, PairConfig
 from bot.engine.market.prices import Prices
 from bot.estimators.estimates import ModelValues
 from bot.estimators.learner import Learner
 from bot.estimators.running import Mean, Measured
 from bot.research.calibration.lead import LeadMeter
+from bot.research.curves import Thinned
 from bot.runtime.plan import Plan
 
 _MOST_POINTS: Final = 1000
+_POINT_EVERY_S: Final = 60
+_EVENTS_PER_PROGRESS: Final = 10_000
 
 
 class Study:
-    def __init__(self, config: EngineConfig, pair: PairConfig, reaction_s: float) -> None:
+    def __init__(self, config: EngineConfig, pair: PairConfig, order_latency_ns: int = 0) -> None:
         self.pair = pair
+        self._order_latency_ns = order_latency_ns
+        self._reference_delay_ns = Mean()
         self._prices = Prices(config, pair)
         dex, cex = self._prices.dex, self._prices.cex
         self.feeds = {feed.leg: feed for feed in (dex, cex) if feed}
-        # The market as it is, and as a quote meets it that takes `reaction_s` to pull.
-        self.market = self.learner = self._new_learner()
-        if reaction_s and self._prices.reference:
-            self.learner = self._new_learner()
-            self.learner.reaction_s = reaction_s
-        self._learners = {self.market, self.learner}
+        # Measures the market as our quotes would meet it: they follow the reference late.
+        self.learner = self._new_learner()
+        # Measures the market itself. With no reference to follow, the two are one.
+        self.instant_learner = self._new_learner() if self._prices.reference else self.learner
+        self._learners = {self.learner, self.instant_learner}
         self.lead_meter = LeadMeter(dex.history, cex.history) if cex else None
         self.spreads_bp = {leg: Mean() for leg in self.feeds}
         self.prints = 0
-        # With good books on every leg; and the rest, by what was wrong.
+        # With good books on every leg.
         self.seconds = 0
+        # The rest, and the latest detail, by the code of what was wrong.
         self.seconds_lost: Counter[str] = Counter()
         self.last_problems: dict[str, str] = {}
         # The markout of the latest takers at depth 1/k, by time.
-        self.recent_markouts: list[tuple[int, Measured]] = []
-        self._point_every_s = MINUTE // SECOND
+        self.recent_markouts: Thinned[tuple[int, Measured]] = Thinned(_MOST_POINTS)
         self._due = NEVER
 
     def observe(self, event: VenueEvent) -> None:
@@ -68,9 +72,9 @@ class Study:
             for learner in self._learners:
                 learner.on_trade(event)
         elif isinstance(event, FundingRate):
-            self.market.on_funding(event)
+            self.instant_learner.on_funding(event)
         elif isinstance(event, CurrencyRate):
-            self._prices.currency_rate = event.rate
+            self._prices.on_currency_rate(event.rate, event.time)
         elif isinstance(event, ClockOffset):
             self._prices.set_clock_offset(feed, event.offset_ns)
         elif isinstance(event, BookGap):
@@ -115,29 +119,31 @@ class Study:
         for leg, feed in self.feeds.items():
             if feed.mid:
                 self.spreads_bp[leg].add((feed.ask - feed.bid) / feed.mid / BP, 1.0)
+        if reference := self._prices.reference:
+            # As in the daemon: the time to hear of a move, and for the cancel to arrive.
+            self._reference_delay_ns.add(max(reference.delay_ns, 0), 1.0)
+            reaction_ns = self._reference_delay_ns.value + self._order_latency_ns
+            self.learner.reaction_s = reaction_ns / SECOND
         if self.lead_meter:
             self.lead_meter.add_second(venue_time)
         reach = self.learner.estimates.values.reach_bp
-        if reach and self.seconds % self._point_every_s == 0:
-            if markout := self.learner.recent_markout_at(reach):
-                self.recent_markouts.append((venue_time, markout))
-            if len(self.recent_markouts) >= _MOST_POINTS:
-                del self.recent_markouts[::2]
-                self._point_every_s *= 2
+        is_due = self.seconds % _POINT_EVERY_S == 0
+        if is_due and reach and (markout := self.learner.recent_markout_at(reach)):
+            self.recent_markouts.add(self.seconds, (venue_time, markout))
 
 
 def study_markets(
     plan: Plan, events: Iterable[VenueEvent], on_progress: Callable[[], None] = lambda: None
 ) -> list[Study]:
-    reaction_s = plan.dex.latency_ns / SECOND
-    studies = {pair.name: Study(plan.engine, pair, reaction_s) for pair in plan.engine.pairs}
+    latency_ns = plan.dex.latency_ns
+    studies = {pair.name: Study(plan.engine, pair, latency_ns) for pair in plan.engine.pairs}
     for count, event in enumerate(events):
         if isinstance(event, MarketEvent):
             studies[event.pair].observe(event)
         else:
             for study in studies.values():
                 study.observe(event)
-        if count % 10_000 == 0:
+        if count % _EVENTS_PER_PROGRESS == 0:
             on_progress()
     for study in studies.values():
         study.conclude()

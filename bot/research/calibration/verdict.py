@@ -1,6 +1,6 @@
 """Whether a studied market is worth quoting, by the rule of the daemon's own gate."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import Final
 
@@ -15,8 +15,8 @@ from bot.research.analysis.case import market_of
 from bot.research.calibration.study import Study
 from bot.research.figures import duration
 
-_SHORT_S: Final = 6 * 3600
-_NOTABLE_LOSS: Final = 0.05
+_SHORT_RECORDING_S: Final = 6 * 3600
+_NOTABLE_GAP_SHARE: Final = 0.05
 # The end of a recording overrules the whole only when it loses by this many standard errors.
 _RECENT_ERRORS: Final = 3.0
 
@@ -56,8 +56,10 @@ class Calibration:
     takers: int
     dex_spread_bp: float
     cex_lead_s: float | None
-    quote: Quote | None = None
-    notes: list[str] = field(default_factory=list)
+    # From a move on the CEX until our quote is pulled: its feed's delay, and the DEX's latency.
+    reaction_ms: float
+    quote: Quote | None
+    notes: list[str]
 
     @property
     def rank(self) -> tuple[int, float]:
@@ -70,31 +72,42 @@ class Calibration:
 
 
 def judge(study: Study, fee_bp: float) -> Calibration:
-    estimates = study.market.estimates
+    if quote := _quote(study, fee_bp):
+        verdict, reason = _weigh(study, quote)
+        reasons = [_describe(quote, study.pair.markout_horizon_s), reason]
+    else:
+        verdict, reasons = Verdict.TOO_LITTLE_DATA, [_what_is_missing(study)]
+    estimates = study.instant_learner.estimates
     lead = study.lead_meter and study.lead_meter.lead()
-    found = Calibration(
+    cex_lead_s = lead.seconds if lead else None
+    return Calibration(
         market=study.pair.name,
-        verdict=Verdict.TOO_LITTLE_DATA,
-        reasons=[_lack(study)],
+        verdict=verdict,
+        reasons=reasons,
         estimates=asdict(estimates.values),
         errors=estimates.errors,
         informed_fraction_interval=estimates.informed_interval,
         seconds=study.seconds,
         takers=estimates.takers,
         dex_spread_bp=study.spreads_bp[DEX].value,
-        cex_lead_s=lead.seconds if lead else None,
+        cex_lead_s=cex_lead_s,
+        reaction_ms=study.learner.reaction_s * 1000,
+        quote=quote,
+        notes=_notes(study, cex_lead_s),
     )
-    found = replace(found, notes=_notes(study, found))
-    met = study.learner.estimates
-    if met.waiting_for or estimates.waiting_for:
-        return found
-    quoting = solve_quotes(market_of(met.values.given(), study.pair, fee_bp), learned=True)
+
+
+def _quote(study: Study, fee_bp: float) -> Quote | None:
+    estimates = study.learner.estimates
+    if estimates.waiting_for or study.instant_learner.estimates.waiting_for:
+        return None
+    quoting = solve_quotes(market_of(estimates.values.given(), study.pair, fee_bp), learned=True)
     depth = quoting.base_depth
     markout = study.learner.markout_at(depth)
     if markout is None:
-        return found
+        return None
     edge = depth - markout.value - fee_bp
-    quote = Quote(
+    return Quote(
         depth_bp=depth,
         markout_bp=markout.value,
         markout_error_bp=markout.error,
@@ -103,16 +116,19 @@ def judge(study: Study, fee_bp: float) -> Calibration:
         fills_per_hour=quoting.fill_rate * 3600,
         edge_usd_per_day=usd_per_day(quoting.fill_rate * edge, study.pair.lot_usd),
     )
-    verdict, reason = _weigh(study, quote)
-    terms = (
-        f"At a depth of {depth:.2f} bp a fill gives back {markout.value:.2f} ± {markout.error:.2f} "
-        f"bp within {study.pair.markout_horizon_s:g} s and pays a fee of {fee_bp:g} bp, "
-        f"which leaves {edge:+.2f} bp."
+
+
+def _describe(quote: Quote, horizon_s: float) -> str:
+    return (
+        f"At a depth of {quote.depth_bp:.2f} bp a fill gives back {quote.markout_bp:.2f} ± "
+        f"{quote.markout_error_bp:.2f} bp within {horizon_s:g} s and pays a fee of "
+        f"{quote.fee_bp:g} bp, which leaves "
+        f"{quote.depth_bp - quote.markout_bp - quote.fee_bp:+.2f} bp."
     )
-    return replace(found, verdict=verdict, reasons=[terms, reason], quote=quote)
 
 
 def _weigh(study: Study, quote: Quote) -> tuple[Verdict, str]:
+    """The verdict, and the reason for it."""
     pair, share = study.pair, quote.loss_share
     error = quote.markout_error_bp / quote.depth_bp if quote.depth_bp > 0 else 0.0
     lost = f"That is {share:.0%} ± {error:.0%} of the depth lost"
@@ -137,34 +153,34 @@ def _surely_loses(markout: Measured, quote: Quote) -> bool:
     return markout.value - _RECENT_ERRORS * markout.error + quote.fee_bp > quote.depth_bp
 
 
-def _lack(study: Study) -> str:
+def _what_is_missing(study: Study) -> str:
     if not study.prints:
         return "The DEX's files hold no trades. Add its trades after another --dex."
-    missing = study.market.estimates.waiting_for or study.learner.estimates.waiting_for
+    missing = study.instant_learner.estimates.waiting_for or study.learner.estimates.waiting_for
     return f"Still missing: {missing}. Record for longer."
 
 
-def _notes(study: Study, found: Calibration) -> list[str]:
+def _notes(study: Study, cex_lead_s: float | None) -> list[str]:
     notes = [
         f"{duration(seconds)} were left out, as when {study.last_problems[code]}."
         for code, seconds in study.seconds_lost.items()
-        if seconds > _NOTABLE_LOSS * study.seconds
+        if seconds > _NOTABLE_GAP_SHARE * study.seconds
     ]
-    if study.seconds < _SHORT_S:
+    if study.seconds < _SHORT_RECORDING_S:
         notes.append(
             f"Only {duration(study.seconds)} were seen. The errors allow for chance, "
             "and not for the market being different at another hour."
         )
     if study.prints and study.learner.reaction_s:
         notes.append(
-            f"The verdict allows {study.learner.reaction_s * 1000:g} ms to pull a quote after the "
-            "CEX moves. The estimates are the market's own, with no such delay."
+            f"The verdict allows {study.learner.reaction_s * 1000:,.0f} ms to hear of a move on "
+            "the CEX and pull a quote. The estimates are the market's own, with no such delay."
         )
     if study.lead_meter is None:
         notes.append("With no --cex, depths are from the DEX's own mid and nothing is hedged.")
-    elif found.cex_lead_s is None:
+    elif cex_lead_s is None:
         notes.append("The two venues' prices do not move together. Are they the same market?")
-    elif found.cex_lead_s:
-        first, second = ("CEX", "DEX") if found.cex_lead_s > 0 else ("DEX", "CEX")
-        notes.append(f"The {first} leads the {second} by about {abs(found.cex_lead_s):g} s.")
+    elif cex_lead_s:
+        first, second = ("CEX", "DEX") if cex_lead_s > 0 else ("DEX", "CEX")
+        notes.append(f"The {first} leads the {second} by about {abs(cex_lead_s):g} s.")
     return notes

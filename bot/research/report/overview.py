@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Final
 
 from bot.domain.units import BP, iso_time
-from bot.research.chart import BLUE, GREY, RED, Chart
+from bot.research.chart import BLUE, GREY, RED, Chart, time_chart
 from bot.research.curves import PnlPoint
 from bot.research.figures import PNL_PARTS, activity_table, duration, moment, pnl_table, usd
 from bot.research.page import Page, Stat
 from bot.research.report.comparison import add_comparison
 from bot.research.report.history import History
-from bot.research.report.pair_charts import pair_charts, time_chart
+from bot.research.report.pair_charts import pair_charts
 from bot.research.report.run import Run
 
 FILE_NAME: Final = "report.html"

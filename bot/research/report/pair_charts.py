@@ -6,7 +6,7 @@ from typing import Final
 from bot.domain.sides import BUY, SELL
 from bot.engine.records import FillBooked, Sample
 from bot.engine.views import PairSummary
-from bot.research.chart import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, RED, Chart
+from bot.research.chart import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, RED, Chart, time_chart
 from bot.research.figures import PNL_PARTS
 from bot.research.report.history import FillMarks, PairHistory
 from bot.research.report.prediction import offset_bp
@@ -15,10 +15,6 @@ from bot.research.report.run import Run
 _FILL_STYLES: Final = ((BUY, GREEN, "triangle-up"), (SELL, RED, "triangle-down"))
 _PALE_GREEN: Final = "#8fd0bb"
 _PALE_RED: Final = "#eba5af"
-
-
-def time_chart(title: str, y_label: str, caption: str, *, wide: bool = False) -> Chart:
-    return Chart(title, "Time (UTC)", y_label, caption=caption, x_time=True, wide=wide)
 
 
 def pair_charts(name: str, run: Run, history: PairHistory, paper: Run | None) -> list[Chart]:
