@@ -7,22 +7,22 @@ import io
 import lzma
 import zipfile
 import zlib
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any, Final, NamedTuple
+from typing import IO, Final, NamedTuple, cast
 
 from bot.domain.errors import BadInputError
 
 HEAD_BYTES: Final = 64 * 1024
 LONGEST_LINE: Final = 4 * 1024 * 1024
 
-_UNPACKERS: Final[dict[bytes, Any]] = {
+_UNPACKERS: Final[dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_DAMAGE: Final = (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_DAMAGE: Final = (zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
 class UnknownFormatError(BadInputError):
@@ -110,16 +110,22 @@ class TextFile:
             self.warnings.add("truncated", "the archive is cut off. It is read as far as it goes.")
         except _DAMAGE as error:
             raise _damaged(self.name, error) from None
-        except (OSError, RuntimeError) as error:
-            raise unreadable(self.name, error) from None
+        except OSError as error:
+            # gzip and bz2 report bad data as an OSError with no number.
+            raise (unreadable if error.errno else _damaged)(self.name, error) from None
+        except RuntimeError:
+            raise BadInputError(
+                f"{self.name} has a password, or is packed by a method such as Deflate64. "
+                "Unpack it first."
+            ) from None
         if held:
             yield held
 
-    def _open(self, stack: ExitStack) -> Any:
-        stream: Any = stack.enter_context(self.path.open("rb"))
+    def _open(self, stack: ExitStack) -> io.BufferedIOBase:
+        stream = stack.enter_context(self.path.open("rb"))
         if self._member:
             archive = stack.enter_context(zipfile.ZipFile(stream))
-            stream = stack.enter_context(archive.open(self._member))
+            stream = cast(io.BufferedReader, stack.enter_context(archive.open(self._member)))
         for magic, unpack in _UNPACKERS.items():
             if stream.peek(len(magic)).startswith(magic):
                 return stack.enter_context(unpack(stream))
@@ -145,8 +151,8 @@ def decode_head(head: bytes) -> str:
     return _decoder(head).decode(head)
 
 
-def unreadable(name: object, error: Exception) -> BadInputError:
-    cause = getattr(error, "strerror", None) or error
+def unreadable(name: object, error: OSError) -> BadInputError:
+    cause = error.strerror or error
     return BadInputError(f"cannot read {name}: {cause}. Check the path and its permissions.")
 
 

@@ -1,5 +1,6 @@
 """Funding rates from a history of settlements, or from a ticker of announcements."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from statistics import median_low
 from typing import Final
@@ -17,6 +18,14 @@ _HOURLY_VENUES: Final = ("HYPERLIQUID", "LIGHTER", "DYDX", "DYDX-V4")
 # Venues stamp a settlement a moment after it.
 _JITTER_NS: Final = 5 * SECOND
 _LARGEST_RATE: Final = 0.05
+# No venue settles this often.
+_SAMPLED_WITHIN_NS: Final = 45 * MINUTE
+
+
+def _usual_gap(times: Sequence[int]) -> int:
+    """Between the first few; 0 if there is only one."""
+    first = sorted(set(times) - {0})[:20]
+    return median_low([later - earlier for earlier, later in pairwise(first)] or [0])
 
 
 class _Funding(Builder):
@@ -53,11 +62,11 @@ class _Funding(Builder):
         raise NotImplementedError
 
     def heard(self, columns: Columns, index: int, due: int, interval: int) -> tuple[int, int]:
+        """A row's local time and venue time."""
         return columns["time"][index], columns["venue_time"][index]
 
     def _first_interval(self, dues: list[int], columns: Columns) -> int:
-        gaps = [round((b - a) / HOUR) for a, b in pairwise(sorted(set(dues) - {0})[:20])]
-        if usual := median_low(gaps or [0]):
+        if usual := round(_usual_gap(dues) / HOUR):
             return usual
         hours = 1 if optional(columns, "exchange")[0] in _HOURLY_VENUES else _USUAL_HOURS
         if "interval" not in columns:
@@ -85,10 +94,24 @@ class FundingTicker(_Funding):
 class FundingHistory(_Funding):
     """A settled rate is heard as it is paid, and no sooner."""
 
+    _is_sampled = False
+
     def settlements(self, columns: Columns) -> list[int]:
-        return [t - t % MINUTE if t % MINUTE < _JITTER_NS else t for t in columns["time"]]
+        times = columns["time"]
+        if not self._is_sampled and 0 < _usual_gap(times) < _SAMPLED_WITHIN_NS:
+            self._is_sampled = True
+            self.warnings.add(
+                "sampled",
+                "its rows are too close to be payments, so each is read as the rate announced for "
+                "the next one.",
+            )
+        if self._is_sampled:
+            return [0] * len(times)
+        return [t - t % MINUTE if t % MINUTE < _JITTER_NS else t for t in times]
 
     def heard(self, columns: Columns, index: int, due: int, interval: int) -> tuple[int, int]:
+        if self._is_sampled:
+            return super().heard(columns, index, due, interval)
         if due % interval:
             self.warnings.add(
                 "zone",

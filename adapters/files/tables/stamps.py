@@ -15,25 +15,13 @@ from bot.domain.units import EPOCH, SECOND
 _COUNTS: Final = Decoder(list[int])
 _MICROSECOND: Final = timedelta(microseconds=1)
 _NAIVE_EPOCH: Final = EPOCH.replace(tzinfo=None)
-_MONTHS: Final = (
-    "jan",
-    "feb",
-    "mar",
-    "apr",
-    "may",
-    "jun",
-    "jul",
-    "aug",
-    "sep",
-    "oct",
-    "nov",
-    "dec",
-)
+_MONTHS: Final = "jan feb mar apr may jun jul aug sep oct nov dec"
 _DATE: Final = re.compile(
     r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ])(?P<b>\d\d?|[a-z]{3,9}),?[-/. ](?P<c>\d{1,4})"
     r"(?:,?[ t]+(?P<hour>\d\d?):(?P<minute>\d\d)(?P<seconds>:\d\d(?:[.,]\d+)?)?"
     r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?P<zone>[-+]\d\d(?::?\d\d)?)?)?"
 )
+_ISO_WITH_SECONDS: Final = re.compile(r"\d{4}-\d\d-\d\d.\d\d:?\d\d:?\d\d")
 _CURE: Final = "Write times as 2026-01-31T23:59:59.123Z, or as s, ms, µs or ns since 1970."
 # A spreadsheet shows a long number as 1.62699E+12, and saves it so.
 _COARSEST_NS: Final = 1000 * SECOND
@@ -48,7 +36,7 @@ class Stamps:
 
     def read(self, cells: Sequence[str]) -> list[int]:
         with suppress(ValueError, TypeError):
-            times = _iso(cells) if cells[0][4:5] == "-" else _counts(cells)
+            times = _iso(cells) if _ISO_WITH_SECONDS.match(cells[0]) else _counts(cells)
             if min(times) >= EARLIEST and max(times) < LATEST:
                 return times
         if self._day_first is None:
@@ -96,7 +84,7 @@ class Stamps:
 
 
 def _month(text: str) -> int:
-    return int(text) if text.isdigit() else _MONTHS.index(text[:3]) + 1
+    return int(text) if text.isdigit() else _MONTHS.split().index(text[:3]) + 1
 
 
 def _iso(cells: Sequence[str]) -> list[int]:

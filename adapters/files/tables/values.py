@@ -20,6 +20,7 @@ Columns = dict[str, Sequence[Any]]
 _AMOUNTS: Final = ("bid", "ask", "bid_size", "ask_size", "price", "size", "mark")
 _HOURS: Final = re.compile(r"(\d\d?)(?:[.,]0+)? ?(?:h|hr|hrs|hour|hours)?")
 _PERCENT: Final = re.compile("%|pct|percent", re.IGNORECASE)
+_ROUNDED: Final = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
 
 
 class Values:
@@ -101,12 +102,16 @@ class Values:
         return rates
 
     def _ids(self, column: Sequence[str]) -> list[str]:
-        if "E+" in "".join(column):
+        """A mark that many rows share is no id: equal trades would be dropped as repeats."""
+        ids = list(map(str.strip, column))
+        if (joined := "".join(ids)).isdigit():
+            return ids
+        if "+" in joined and any(map(_ROUNDED.fullmatch, ids)):
             self._file.warnings.add(
                 "ids", "a spreadsheet has rounded its trade ids, so repeats cannot be found."
             )
-            return [""] * len(column)
-        return list(map(str.strip, column))
+            return [""] * len(ids)
+        return ["" if each.lower() in cells.MISSING else each for each in ids]
 
 
 def _hours(cell: str) -> int | None:

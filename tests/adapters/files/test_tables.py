@@ -14,7 +14,7 @@ from adapters.files.tables import sorting
 from bot.domain.errors import BadInputError
 from bot.domain.events import Book, FundingRate, Trade
 from bot.domain.sides import BUY, DEX, SELL
-from bot.domain.units import HOUR
+from bot.domain.units import HOUR, MINUTE
 from tests.adapters.files.reading import MS, NS, at, events_in, quotes, warnings_of, write
 
 HEADER = "time,side,price,size"
@@ -61,6 +61,7 @@ SAVED = {
     b"2023-11-14,22:13:20,buy,3033.25,0.5\n2023-11-14,22:13:21.5,sell,3033.5,1200\n",
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
+    "bzip2, small blocks": bz2.compress(CLEAN.encode(), 1),
     "xz": lzma.compress(CLEAN.encode()),
 }
 
@@ -209,9 +210,36 @@ def test_trades_with_no_side_follow_the_tick_and_say_so(file):
     assert "Add a column side" in warnings_of(file)
 
 
-def test_ids_that_a_spreadsheet_rounded_drop_no_trade(file):
-    write(file, f"{HEADER},id", *[f"{ROWS[0]},2.11436E+14"] * 3)
+@pytest.mark.parametrize("trade_id", ["2.11436E+14", "2.11436e+14", "null", "NaN", "-", "0", ""])
+def test_ids_that_are_rounded_or_missing_drop_no_trade(trade_id, file):
+    write(file, f"{HEADER},id", *[f"{ROWS[0]},{trade_id}"] * 3)
     assert TAPES.inspect([file])["trades"] == 3
+
+
+def test_an_id_that_only_looks_rounded_still_finds_repeats(file):
+    write(file, f"{HEADER},id", *[f"{ROWS[0]},aE+7Zq=="] * 3)
+    assert TAPES.inspect([file])["trades"] == 1
+
+
+@pytest.mark.parametrize("time", ["2023-11-14 22:13", "2023-11-14T22:13+01:00", "14.11.2023 22:13"])
+def test_times_that_lost_their_seconds_are_a_warning(time, file):
+    assert "no seconds" in warnings_of(write(file, HEADER, f"{time},buy,1,1"))
+
+
+@pytest.mark.parametrize("packing", ["gzip", "bzip2", "xz"])
+def test_a_damaged_archive_is_called_so(packing, file):
+    packed = SAVED[packing]
+    file.write_bytes(packed[:30] + bytes([packed[30] ^ 255]) + packed[31:])
+    with pytest.raises(BadInputError, match="is a damaged archive"):
+        TAPES.inspect([file])
+
+
+def test_a_zip_packed_by_an_unknown_method_says_what_to_do(file):
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("trades.csv", CLEAN)
+        archive.getinfo("trades.csv").compress_type = 9
+    with pytest.raises(BadInputError, match=r"Deflate64\. Unpack it first"):
+        TAPES.inspect([file])
 
 
 def test_a_book_is_rebuilt_from_its_snapshot_and_changes(file):
@@ -239,6 +267,15 @@ def test_a_settled_rate_is_heard_only_as_it_is_paid(file):
     first, second = events_in(write(file, "time,Funding Rate (%)", *rows))
     assert first == FundingRate(hour + HOUR, DEX, "", hour + HOUR, 0.0001, 3600, hour + HOUR)
     assert (second.time, second.rate) == (hour + 2 * HOUR, 0.0002)
+
+
+def test_a_rate_sampled_each_minute_is_due_only_at_each_settlement(file):
+    start = NS // (8 * HOUR) * 8 * HOUR
+    times = [start + minute * MINUTE for minute in range(477, 483)]
+    rates = events_in(write(file, "time,funding_rate", *(f"{time},0.0001" for time in times)))
+    assert [rate.time for rate in rates] == times
+    assert [rate.next_time for rate in rates] == [start + 8 * HOUR] * 3 + [start + 16 * HOUR] * 3
+    assert "too close to be payments" in warnings_of(file)
 
 
 DAMAGE = st.lists(
