@@ -17,6 +17,8 @@ from bot.domain.units import HOUR, SECOND
 _PARTIAL_BOOK: Final = re.compile(r"@depth\d")
 _SYMBOL_IN_URL: Final = re.compile(r"symbol=(\w+)")
 _CHANGES_KEPT: Final = 1000
+# The insurance fund's trades and deleveraging never meet the book.
+_OFF_BOOK: Final = ("INSURANCE_FUND", "ADL")
 
 
 class _Market:
@@ -58,30 +60,20 @@ class Binance(Decoder):
         market = self._markets.get(symbol) or self._add_market(symbol)
         if (pair := self.pair_of(symbol)) is None:
             return
-        if heard is None and "lastUpdateId" in data and "E" not in data:
-            self._take_snapshot(market, data)
+        if heard is None and "E" not in data:
+            self._on_untimed(market, data)
             return
         time = heard or epoch_ns(data["E"])
         kind = data.get("e", "bookTicker" if "A" in data else "")
-        if kind in ("trade", "aggTrade"):
+        if kind == "bookTicker":
+            self._on_ticker(market, data, time, pair)
+        elif kind in ("trade", "aggTrade"):
             self._on_trade(market, data, time, pair)
         elif kind == "markPriceUpdate":
             self._on_mark(market, data, time, pair)
-        elif kind in ("bookTicker", "depthUpdate") or "lastUpdateId" in data:
-            venue_time = epoch_ns(at) if (at := data.get("T") or data.get("E")) else time
-            if kind == "bookTicker":
-                self._on_ticker(market, data, time, pair, venue_time)
-                return
+        elif kind == "depthUpdate" or "lastUpdateId" in data:
             self.depth_updates += bool(stream or kind)
-            had_depth = market.depth is not None
-            if not (self.surveying and market.has_ticker):
-                self._on_depth(market, data, stream)
-            if market.has_ticker:
-                return
-            if market.depth:
-                self.events.append(market.depth.book(time, self.leg, pair, venue_time))
-            elif had_depth:
-                self.events.append(BookGap(time, self.leg, pair, venue_time))
+            self._on_depth(market, data, time, pair, stream)
 
     def _add_market(self, symbol: str) -> _Market:
         market = self._markets[symbol] = _Market()
@@ -97,8 +89,19 @@ class Binance(Decoder):
             self._early_snapshot = snapshot
         return next(iter(self._markets)) if len(self._markets) == 1 else ""
 
-    def _on_ticker(self, market: _Market, data: Message, time: int, pair: str, at: int) -> None:
+    def _on_untimed(self, market: _Market, data: Message) -> None:
+        if "lastUpdateId" in data:
+            self._take_snapshot(market, data)
+        else:
+            self.warnings.add(
+                "no time",
+                "messages with no time, such as the spot bookTicker, are left out. "
+                "Begin each line with the time at which it was received.",
+            )
+
+    def _on_ticker(self, market: _Market, data: Message, time: int, pair: str) -> None:
         market.has_ticker = True
+        at = _venue_time(data) or time
         bid, ask = amount(data["b"]), amount(data["a"]) or math.inf
         bid_size, ask_size = amount(data["B"]), amount(data["A"])
         depth = market.depth if bid and ask < math.inf and not self.surveying else None
@@ -109,11 +112,7 @@ class Binance(Decoder):
     def _on_trade(self, market: _Market, data: Message, time: int, pair: str) -> None:
         # Each stream tells of every trade, so only one of the two is read.
         market.trade_stream = market.trade_stream or data["e"]
-        # Other types are the insurance fund's and deleveraging, which never meet the book.
-        if data["e"] == market.trade_stream and data.get("X", "MARKET") not in (
-            "INSURANCE_FUND",
-            "ADL",
-        ):
+        if data["e"] == market.trade_stream and data.get("X") not in _OFF_BOOK:
             side, trade_id = SELL if data["m"] else BUY, data["t" if data["e"] == "trade" else "a"]
             self.add_trade(time, pair, data["T"], side, data["p"], data["q"], trade_id)
 
@@ -124,14 +123,27 @@ class Binance(Decoder):
         if 0 < market.next_funding < due:
             market.funding_interval = min(due - market.next_funding, 8 * HOUR)
         market.next_funding = due
-        terms = float(data["r"]), market.funding_interval / SECOND, due, amount(data["p"])
-        self.events.append(FundingRate(time, self.leg, pair, epoch_ns(data["E"]), *terms))
+        rate, interval_s = float(data["r"]), market.funding_interval / SECOND
+        if not -1 < rate < 1:
+            raise ValueError(f"{rate} is no funding rate")
+        at, mark = epoch_ns(data["E"]), amount(data["p"])
+        self.events.append(FundingRate(time, self.leg, pair, at, rate, interval_s, due, mark))
 
-    def _on_depth(self, market: _Market, data: Message, stream: str) -> None:
+    def _on_depth(self, market: _Market, data: Message, time: int, pair: str, stream: str) -> None:
+        if self.surveying and market.has_ticker:
+            return
+        had_depth = market.depth is not None
         if "lastUpdateId" in data or _PARTIAL_BOOK.search(stream):
             self._take_snapshot(market, data)
         else:
             self._apply(market, data)
+        if market.has_ticker:
+            return
+        at = _venue_time(data) or time
+        if market.depth:
+            self.events.append(market.depth.book(time, self.leg, pair, at))
+        elif had_depth:
+            self.events.append(BookGap(time, self.leg, pair, at))
 
     def _take_snapshot(self, market: _Market, data: Message) -> None:
         market.depth = Depth()
@@ -154,3 +166,8 @@ class Binance(Decoder):
             else:
                 market.depth.update(change["b"], change["a"])
                 market.update_id = int(change["u"])
+
+
+def _venue_time(data: Message) -> int | None:
+    stamp = data.get("T") or data.get("E")
+    return epoch_ns(stamp) if stamp else None

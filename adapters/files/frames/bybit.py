@@ -59,4 +59,4 @@ class Bybit(Decoder):
             return
         depth.update(data["b"], data["a"])
         self._books[topic] = depth, update_id
-        self.events.append(depth.book(time, self.leg, pair, venue_time))
+        self.add_book(depth.book(time, self.leg, pair, venue_time), topic)

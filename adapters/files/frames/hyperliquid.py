@@ -27,9 +27,8 @@ class Hyperliquid(Decoder):
         elif channel in ("l2Book", "bbo") and (pair := self.pair_of(data["coin"])) is not None:
             bids, asks = data["levels"] if channel == "l2Book" else ([x] for x in data["bbo"])
             at = epoch_ns(data["time"])
-            self.events.append(
-                book_of(heard or at, self.leg, pair, at, _levels(bids), _levels(asks))
-            )
+            book = book_of(heard or at, self.leg, pair, at, _levels(bids), _levels(asks))
+            self.add_book(book, channel)
 
 
 def _levels(levels: Iterable[Message | None]) -> tuple[Level, ...]:

@@ -8,7 +8,7 @@ from adapters.files.depth import amount
 from adapters.files.source import Batch
 from adapters.files.text import Warnings
 from adapters.files.times import epoch_ns
-from bot.domain.events import Trade
+from bot.domain.events import Book, Trade
 from bot.domain.sides import Leg, Side
 
 Message = dict[str, Any]
@@ -28,6 +28,8 @@ class Decoder:
         self.depth_updates = 0
         self.surveying = pairs is None
         self._pairs = pairs
+        # By pair: the stream and the venue time of its last book.
+        self._last_book: dict[str, tuple[str, int]] = {}
 
     def decode(self, message: Message, heard: int | None, prefix: str) -> None:
         """`heard` is None where the file has no local clock. `prefix` stood before the JSON."""
@@ -36,6 +38,13 @@ class Decoder:
     def pair_of(self, symbol: str) -> str | None:
         market = symbol.upper()
         return market if self._pairs is None else self._pairs.get(market)
+
+    def add_book(self, book: Book, stream: str) -> None:
+        """A slow stream of depth must not undo a newer price from a fast one."""
+        last_stream, last_time = self._last_book.get(book.pair, (stream, 0))
+        if stream == last_stream or book.venue_time >= last_time:
+            self._last_book[book.pair] = stream, book.venue_time
+            self.events.append(book)
 
     def add_trade(
         self, heard: int, pair: str, at: object, side: Side, price: Any, size: Any, trade_id: object

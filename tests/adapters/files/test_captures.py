@@ -76,6 +76,34 @@ def test_hyperliquids_bbo_and_trades(tmp_path):
     assert (book.bid, book.ask, type(trade), trade.side) == (9, float("inf"), Trade, BUY)
 
 
+def bybit_book(depth, ms, bid):
+    data = {"b": [[bid, "1"]], "a": [["10", "1"]], "u": 1}
+    return {"topic": f"orderbook.{depth}.XRPUSDT", "type": "snapshot", "ts": MS + ms, "data": data}
+
+
+def hyperliquid_book(depth, ms, bid):
+    top = [{"px": bid, "sz": "1"}, {"px": "10", "sz": "1"}]
+    data = {"coin": "BTC", "time": MS + ms, "bbo": top, "levels": [[level] for level in top]}
+    return {"channel": "bbo" if depth == 1 else "l2Book", "data": data}
+
+
+@pytest.mark.parametrize("book", [bybit_book, hyperliquid_book])
+def test_late_depth_does_not_undo_a_newer_best_price(book, tmp_path):
+    path = capture(tmp_path, book(1, 20, "9"), book(50, 10, "8"), book(50, 30, "7"))
+    assert [event.bid for event in events_in(path)] == [9, 7]
+
+
+def test_messages_with_no_clock_at_all_say_what_to_do(tmp_path):
+    ticker = {"stream": "ethusdt@bookTicker", "data": {"b": "8", "B": "5", "a": "9", "A": "6"}}
+    with pytest.raises(BadInputError, match="Begin each line with the time"):
+        TAPES.inspect([write(tmp_path / "spot", json.dumps(ticker))])
+
+
+def test_a_rate_that_is_no_number_is_refused(tmp_path):
+    with pytest.raises(BadInputError, match="nan is no funding rate"):
+        TAPES.inspect([capture(tmp_path, binance("markPriceUpdate", p="9", r="nan", T=MS))])
+
+
 def test_a_broken_message_names_its_line_unless_it_is_a_cut_off_last_one(tmp_path):
     line = f"{at(0)} {json.dumps(TICKER)}"
     with pytest.raises(BadInputError, match="line 2: is not a whole Binance"):
