@@ -64,34 +64,32 @@ class Recording:
     def _as_written(self, leg: Leg, pairs: Mapping[str, str]) -> Iterator[Batch]:
         previous, link_up = None, True
         for piece in self.pieces:
-            if previous is None or not piece.follows(previous):
-                if previous:
-                    time = previous.span.last
-                    yield [BookGap(time, leg, pair, time) for pair in pairs.values()]
+            opening: Batch = []
+            if previous and not piece.follows(previous):
+                time = previous.span.last
+                opening += [BookGap(time, leg, pair, time) for pair in pairs.values()]
                 if not link_up:
-                    yield [LinkChanged(piece.span.first, leg, Link.MARKET, True)]
-                yield list(_standing(piece, leg, pairs))
-            for rows in piece.rows():
-                batch: Batch = []
-                for event in from_rows(rows.filter(_wanted(rows, leg, pairs)), pairs):
-                    if type(event) is LinkChanged:
-                        if event.link is not Link.MARKET:
-                            continue
-                        link_up = event.up
-                    batch.append(event)
+                    opening.append(LinkChanged(piece.span.first, leg, Link.MARKET, up=True))
+            if opening or not previous:
+                opening += _standing(piece, leg, pairs)
+            for batch in chain([opening], _public_events(piece, leg, pairs)):
+                if links := [event for event in batch if type(event) is LinkChanged]:
+                    link_up = links[-1].up
                 yield batch
             previous = piece
 
 
+def _public_events(piece: Piece, leg: Leg, pairs: Mapping[str, str]) -> Iterator[Batch]:
+    """A recorded run has its account's events too."""
+    for rows in piece.rows():
+        of_pairs = pc.and_(_among(rows["kind"], _OF_A_MARKET), _among(rows["pair"], list(pairs)))
+        public = pc.or_(of_pairs, _among(rows["kind"], _OF_A_VENUE))
+        events = from_rows(rows.filter(pc.and_(public, _among(rows["venue"], [leg.value]))), pairs)
+        yield [each for each in events if type(each) is not LinkChanged or each.link is Link.MARKET]
+
+
 def _among(column: pa.Array, values: Sequence[str]) -> pa.Array:
     return pc.is_in(column, pa.array(values, pa.string()))
-
-
-def _wanted(rows: pa.RecordBatch, leg: Leg, pairs: Mapping[str, str]) -> pa.Array:
-    """The leg's public events: a recorded run has its account's too."""
-    of_pairs = pc.and_(_among(rows["kind"], _OF_A_MARKET), _among(rows["pair"], list(pairs)))
-    public = pc.or_(of_pairs, _among(rows["kind"], _OF_A_VENUE))
-    return pc.and_(public, _among(rows["venue"], [leg.value]))
 
 
 def _standing(piece: Piece, leg: Leg, pairs: Mapping[str, str]) -> Iterator[VenueEvent]:

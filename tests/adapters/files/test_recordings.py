@@ -152,6 +152,16 @@ def test_a_restart_is_a_gap_and_the_link_starts_up_again(tmp_path):
     assert "The first is 9 s" in "".join(played.warnings)
 
 
+def test_a_link_that_was_down_before_the_first_file_starts_up_again_too(tmp_path):
+    run = RunFolder(tmp_path)
+    run.append(0, [LinkChanged(at(0), DEX, Link.MARKET, False)])
+    (earlier,) = tmp_path.iterdir()
+    run.append(1, books(1, 2))
+    earlier.unlink()
+    record(tmp_path, books(9000, 9001))
+    assert [link.up for link in only(LinkChanged, tape([tmp_path]).events())] == [False, True]
+
+
 def test_a_failing_disk_is_told_and_what_it_lost_is_a_gap(tmp_path):
     path = tmp_path / "out"
     path.write_text("a file is in the way")
