@@ -11,7 +11,7 @@ from adapters.files.grids import Grids
 from adapters.files.source import UNNAMED, Holding, Source, Span
 from bot.domain.errors import BadInputError
 from bot.domain.events import FundingRate, Trade
-from bot.domain.sides import Leg
+from bot.domain.sides import DEX, Leg
 from bot.domain.units import DAY, MINUTE, iso_time
 from bot.ports import TapePair
 
@@ -88,27 +88,37 @@ class Catalogue:
         self._parts = _named_parts(found.sources, leg)
         self.names = sorted({part.name for part in self._parts if part.holding.quotes})
 
-    def choose(self, pair: TapePair, alone: bool, *hints: str) -> Market:
-        """The market that a hint or the pair names; or, for a pair `alone`, the only one."""
-        flag = f"--{self._leg}"
+    def choose(self, pair: TapePair, *, only_pair: bool, dex_name: str | None = None) -> Market:
+        """The market that is named like the DEX's or the pair. An only pair takes an only one."""
         if not self.names:
             files = ", ".join(source.name for source in self._found.sources[:3])
             raise BadInputError(
                 f"there are no {self._leg.upper()} quotes in {files}. "
-                f"Add a file of bids and asks with another {flag}."
+                f"Add a file of bids and asks with another --{self._leg}."
             )
-        for wanted in (*hints, pair.market or pair.name):
+        for wanted in filter(None, (dex_name, pair.market or pair.name)):
             for same in (str, str.upper, coin_of):
                 matches = [name for name in self.names if name and same(name) == same(wanted)]
                 if len(matches) == 1:
                     return self._market(matches[0])
-        if alone and len(self.names) == 1 and (hints or not pair.market or not self.names[0]):
+        asked_for_another = self._leg is DEX and pair.market and self.names[0]
+        if only_pair and len(self.names) == 1 and not asked_for_another:
             return self._market(self.names[0])
+        raise self._unclear(pair, dex_name)
+
+    def _unclear(self, pair: TapePair, dex_name: str | None) -> BadInputError:
         held = ", ".join(name or "one with no name" for name in self.names[:20])
-        example = self.names[-1] or "NAME"
-        raise BadInputError(
-            f"the files after {flag} hold {held}, and it is not clear which is pair {pair.name}. "
-            f"Choose with --set pairs.{pair.name}.market={example}, or pass one market's files. "
+        key = f"pairs.{pair.name}.market"
+        cure = f"Choose one, as in --set {key}={self.names[-1] or 'NAME'}, or pass only its files."
+        if dex_name is not None:
+            problem = f"no single one is the DEX's {dex_name or 'market'}"
+            cure = "Pass only the files of the market to hedge in."
+        elif pair.market:
+            problem = f"{key} = {pair.market} picks no single one"
+        else:
+            problem = f"the name of pair {pair.name} does not say which to trade"
+        return BadInputError(
+            f"the files after --{self._leg} hold {held}, and {problem}. {cure} "
             "A file's market is in its symbol column, or else in its name, as in quotes_ETH.csv."
         )
 

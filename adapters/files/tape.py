@@ -84,7 +84,7 @@ class FileTape:
 
     def _choose_markets(self, request: TapeRequest) -> dict[tuple[Leg, str], Market]:
         markets: dict[tuple[Leg, str], Market] = {}
-        alone = len(request.pairs) == 1
+        only_pair = len(request.pairs) == 1
         for leg, paths in ((DEX, request.dex), (CEX, request.cex)):
             if not paths:
                 continue
@@ -93,11 +93,12 @@ class FileTape:
             catalogue = Catalogue(found, leg)
             for pair in request.pairs:
                 if leg is DEX:
-                    markets[leg, pair.name] = catalogue.choose(pair, alone)
+                    markets[leg, pair.name] = catalogue.choose(pair, only_pair=only_pair)
                 else:
                     dex = markets[DEX, pair.name]
-                    markets[leg, pair.name] = catalogue.choose(pair, alone, dex.name)
-                    _check_same_asset(pair, dex, markets[leg, pair.name])
+                    cex = catalogue.choose(pair, only_pair=only_pair, dex_name=dex.name)
+                    _check_same_asset(pair, dex, cex)
+                    markets[leg, pair.name] = cex
         return markets
 
     def _line_up_clocks(self) -> None:

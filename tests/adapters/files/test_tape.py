@@ -113,6 +113,7 @@ def test_several_pairs_take_their_markets_from_one_file(tmp_path):
         (["eth", "dear trades"], [], "different symbols"),
         (["eth"], ["btc"], "different symbols: ETHUSDT .* and BTCUSDT.*proxy_hedge"),
         (["eth", "btc"], [], "hold BTCUSDT, ETHUSDT.*pairs.P.market"),
+        (["sol"], ["eth", "btc"], "no single one is the DEX's SOL. Pass only"),
         (["eth", "later trades"], [], "do not overlap in time"),
         (["eth", "old funding"], [], "do not overlap in time.*funding rates"),
         (["eth"], ["later"], "do not overlap in time"),
@@ -125,6 +126,7 @@ def test_files_that_do_not_belong_together_are_refused(dex, cex, message, tmp_pa
     quotes(tmp_path / "eth", MINUTES, symbol="ETHUSDT")
     quotes(tmp_path / "eth again", MINUTES, symbol="ETHUSDT")
     quotes(tmp_path / "btc", MINUTES, symbol="BTCUSDT")
+    quotes(tmp_path / "sol", MINUTES, symbol="SOL")
     quotes(tmp_path / "later", [10**7, 10**8], symbol="ETHUSDT")
     trades(tmp_path / "btc trades", MINUTES, symbol="BTCUSDT")
     trades(tmp_path / "dear trades", MINUTES, price=500)
@@ -144,7 +146,7 @@ def test_a_proxy_hedge_may_be_another_asset(tmp_path):
 
 
 def test_a_market_that_is_not_there_is_refused(tmp_path):
-    with pytest.raises(BadInputError, match="hold SOL"):
+    with pytest.raises(BadInputError, match=r"hold SOL, and pairs\.P\.market = ETH picks no"):
         tape([quotes(tmp_path / "d", [0], symbol="SOL")], pairs=[TapePair("P", "ETH")])
 
 
