@@ -39,7 +39,7 @@ class Ladder:
     def top(self) -> tuple[Level, ...]:
         return tuple(self._levels[:LEVELS])
 
-    def under(self, price: float, size: float) -> tuple[Level, ...]:
+    def behind(self, price: float, size: float) -> tuple[Level, ...]:
         """The levels behind a best price that is newer than they are, with it in front."""
         index = bisect_right(self._ranks, self._sign * price)
         return ((price, size), *self._levels[index : index + LEVELS - 1])
@@ -55,10 +55,10 @@ class Depth:
         self.asks.update(asks)
 
     def book(self, time: int, leg: Leg, pair: str, venue_time: int) -> Book:
-        return book_of(time, leg, pair, venue_time, self.bids.top(), self.asks.top())
+        return book_from_levels(time, leg, pair, venue_time, self.bids.top(), self.asks.top())
 
 
-def book_of(
+def book_from_levels(
     time: int,
     leg: Leg,
     pair: str,

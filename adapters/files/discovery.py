@@ -8,7 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Final
 
-from adapters.files.frames.capture import find_capture
+from adapters.files.captures.capture import find_capture
 from adapters.files.plugin import PluginFile, installed_readers
 from adapters.files.source import Source
 from adapters.files.tables.layout import find_layout
@@ -40,37 +40,13 @@ class Found:
 
 
 def discover(paths: Sequence[Path], leg: Leg | None = None) -> Found:
-    found = Found()
-    parquet: list[tuple[Path, bool]] = []
-    files = dict(files_in(paths))
-    if leg and (others := _of_the_other_leg([path for path in files if not files[path]], leg)):
-        names = ", ".join(path.name for path in others[:3]) + ", ..." * (len(others) > 3)
-        found.warnings.append(f"--{leg} passed over {names}: named for the other venue.")
-        for path in others:
-            del files[path]
-    for path, named in files.items():
-        try:
-            if _opening(path).startswith(_PARQUET):
-                parquet.append((path, named))
-            else:
-                _add_text(found, path, named)
-        except UnknownFormatError as error:
-            if named:
-                raise
-            found.warnings.append(f"passed over {error}")
-        except FileNotFoundError:
-            # A recorder at work in the folder has merged it into another file.
-            return discover(paths, leg)
-        except OSError as error:
-            raise unreadable(path, error) from None
-    if parquet:
-        # pyarrow costs 50 MB, so it waits until it is needed.
-        from adapters.files.recordings.recording import find_recordings
-
-        try:
-            found.sources += find_recordings(parquet, found.warnings)
-        except FileNotFoundError:
-            return discover(paths, leg)
+    try:
+        found = _search(paths, leg)
+    except FileNotFoundError:
+        # A recorder at work in the folder has just merged its parts. Look again.
+        return discover(paths, leg)
+    except OSError as error:
+        raise unreadable(error.filename or paths[0], error) from None
     if not found.sources:
         reasons = "".join(f"\n{warning}" for warning in found.warnings[:5])
         raise BadInputError(
@@ -80,8 +56,36 @@ def discover(paths: Sequence[Path], leg: Leg | None = None) -> Found:
     return found
 
 
-def files_in(paths: Sequence[Path]) -> Iterator[tuple[Path, bool]]:
-    """Each file once, and whether it was given by name."""
+def _search(paths: Sequence[Path], leg: Leg | None) -> Found:
+    found, named = Found(), set(paths)
+    files = list(_files_in(paths))
+    if leg and (others := _of_the_other_leg([path for path in files if path not in named], leg)):
+        names = ", ".join(path.name for path in others[:3]) + ", ..." * (len(others) > 3)
+        found.warnings.append(f"--{leg} passed over {names}: named for the other venue.")
+        files = [path for path in files if path not in others]
+    recorded = []
+    for path in files:
+        try:
+            if _magic(path) == _PARQUET:
+                # pyarrow costs 50 MB, so it waits until it is needed.
+                from adapters.files.recordings.file import RecordingFile
+
+                recorded.append(RecordingFile(path))
+            else:
+                _add_text(found, path, named=path in named)
+        except UnknownFormatError as error:
+            if path in named:
+                raise
+            found.warnings.append(f"passed over {error}")
+    if recorded:
+        from adapters.files.recordings.runs import group_into_recordings
+
+        found.sources += group_into_recordings(recorded)
+    return found
+
+
+def _files_in(paths: Sequence[Path]) -> Iterator[Path]:
+    """Each file once, those given by name first."""
     seen: set[Path] = set()
     for path in sorted(paths, key=Path.is_dir):
         if not path.exists():
@@ -96,7 +100,7 @@ def files_in(paths: Sequence[Path]) -> Iterator[tuple[Path, bool]]:
             notes = file != path and file.suffix.lower() == ".md"
             if not (hidden or notes) and file.is_file() and file.resolve() not in seen:
                 seen.add(file.resolve())
-                yield file, file == path
+                yield file
 
 
 def _of_the_other_leg(files: Sequence[Path], leg: Leg) -> list[Path]:
@@ -111,12 +115,12 @@ def _of_the_other_leg(files: Sequence[Path], leg: Leg) -> list[Path]:
     return by_leg[CEX if leg is DEX else DEX] if by_leg[leg] else []
 
 
-def _opening(path: Path) -> bytes:
+def _magic(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(len(_ZIP))
 
 
-def _add_text(found: Found, path: Path, named: bool) -> None:
+def _add_text(found: Found, path: Path, *, named: bool) -> None:
     status = path.stat()
     sources, passed_over = _recognise(path, (status.st_ino, status.st_size, status.st_mtime_ns))
     found.sources += sources
@@ -128,7 +132,7 @@ def _add_text(found: Found, path: Path, named: bool) -> None:
 @lru_cache(maxsize=256)
 def _recognise(path: Path, version: tuple[int, ...]) -> tuple[list[Source], list[str]]:
     """Remembered, so that the many runs of a sweep survey a file once."""
-    files = zip_members(path) if _opening(path) == _ZIP else [TextFile(path)]
+    files = zip_members(path) if _magic(path) == _ZIP else [TextFile(path)]
     sources, passed_over = [], []
     for file in files:
         try:

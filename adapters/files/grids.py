@@ -13,7 +13,7 @@ _ENOUGH: Final = 20
 _ALIKE: Final = 1.2
 
 
-class Grids:
+class GridSample:
     def __init__(self) -> None:
         self.low = math.inf
         self.high = 0.0
@@ -40,7 +40,7 @@ class Grids:
             self._sizes |= sizes - {0.0}
 
     @classmethod
-    def of_all(cls, parts: Iterable["Grids"]) -> "Grids":
+    def of_all(cls, parts: Iterable["GridSample"]) -> "GridSample":
         whole = cls()
         for part in parts:
             whole._prices |= part._prices
@@ -48,7 +48,7 @@ class Grids:
             whole._widen({part.low, part.high} - {0.0, math.inf})
         return whole
 
-    def may_be_same_market(self, other: "Grids") -> bool:
+    def may_be_same_market(self, other: "GridSample") -> bool:
         if not (self.high and other.high):
             return True
         return self.low <= other.high * _ALIKE and other.low <= self.high * _ALIKE

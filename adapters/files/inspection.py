@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, Final
 
 from adapters.files.discovery import discover
-from adapters.files.markets import name_in, united
 from adapters.files.source import Holding, Source, Span
-from adapters.files.streams import Repeats
+from adapters.files.streams import RepeatFilter
+from adapters.files.symbols import name_in
 from bot.domain.errors import BadInputError
 from bot.domain.events import Book, BookGap, FundingRate, LinkChanged, MarketEvent, Trade
 from bot.domain.sides import DEX, Leg
@@ -25,7 +25,7 @@ _FILE_COUNTS: Final = ("rows", "depth_updates", "repeats_dropped", "marked_gaps"
 
 @dataclass
 class _Tally:
-    """One market's."""
+    """The counts and oddities of one market."""
 
     quotes: int = 0
     trades: int = 0
@@ -72,20 +72,20 @@ def inspect(paths: Sequence[Path]) -> dict[str, Any]:
     return {
         "format": ", ".join(dict.fromkeys(file["format"] for file in files)),
         **_sums(files, _COUNTS + _FILE_COUNTS),
-        **_times(united(source.survey.dated for source in found.sources)),
+        **_times(Span.covering(source.survey.dated for source in found.sources)),
         "warnings": found.warnings + [warning for file in files for warning in file["warnings"]],
         "files": files,
     }
 
 
 def _inspect(source: Source) -> dict[str, Any]:
-    survey, repeats = source.survey, Repeats()
+    survey, repeats = source.survey, RepeatFilter()
     markets, marked_gaps = [], 0
     for leg in dict.fromkeys(leg for leg, _ in survey.holdings):
         holdings = survey.markets(leg or DEX)
         tallies = {name: _Tally() for name in holdings}
         for batch in source.batches(leg or DEX, {name: name for name in holdings}):
-            for event in repeats.without(batch):
+            for event in repeats.drop_from(batch):
                 if type(event) is BookGap or (type(event) is LinkChanged and not event.up):
                     marked_gaps += 1
                 elif isinstance(event, MarketEvent):

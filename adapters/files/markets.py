@@ -1,26 +1,18 @@
 """Which files hold which market. Files that cannot belong together are refused."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Final
 
-from adapters.files.discovery import Found
-from adapters.files.grids import Grids
+from adapters.files.discovery import Found, discover
+from adapters.files.grids import GridSample
 from adapters.files.source import UNNAMED, Holding, Source, Span
+from adapters.files.symbols import coin_of, is_dollar_pair, is_same_coin, name_in
 from bot.domain.errors import BadInputError
 from bot.domain.events import FundingRate, Trade
-from bot.domain.sides import DEX, Leg
-from bot.domain.units import DAY, MINUTE, iso_time
-from bot.ports import TapePair
-
-_CONTRACT: Final = re.compile(r"(?<=.)(USD[TC]?)*(PERP|PERPETUAL|SWAP)?(USD[TC]?)?$")
-_DOLLAR_PAIR: Final = re.compile(r"\w+(USD[TC]?|PERP)")
-_NOT_MARKETS: Final = re.compile(
-    r"(TRADE|QUOTE|PRICE|TICK|BOOK|RATE)S?|FUNDING|DATA|BBO|L[123]|DEX|CEX|UTC|CSV|TSV|TXT|GZ|ZIP"
-    r"|PERP|SPOT|SWAP|USD[TCM]?|\d+T\d+Z?|\d+Z|\d+"
-)
+from bot.domain.sides import CEX, DEX, Leg
+from bot.domain.units import DAY, MINUTE
+from bot.ports import TapePair, TapeRequest
 
 
 @dataclass(frozen=True)
@@ -36,7 +28,12 @@ class Part:
 
     @property
     def name_is_sure(self) -> bool:
-        return bool(self.key or _DOLLAR_PAIR.fullmatch(self.name))
+        return bool(self.key) or is_dollar_pair(self.name)
+
+    @property
+    def label(self) -> str:
+        price = f" near {self.holding.grids.high:g}" if self.holding.grids.high else ""
+        return f"{self.name or 'a market'}{price} ({self.source.name})"
 
 
 @dataclass(frozen=True)
@@ -45,38 +42,43 @@ class Market:
     parts: tuple[Part, ...]
 
     @property
-    def grids(self) -> Grids:
-        return Grids.of_all(part.holding.grids for part in self.parts)
+    def grids(self) -> GridSample:
+        return GridSample.of_all(part.holding.grids for part in self.parts)
+
+    @property
+    def quotes(self) -> Span:
+        return Span.covering(part.holding.quotes for part in self.parts)
+
+    @property
+    def has_trades(self) -> bool:
+        return any(part.holding.trades for part in self.parts)
+
+    @property
+    def name_is_sure(self) -> bool:
+        return any(part.name_is_sure for part in self.parts)
 
     @property
     def label(self) -> str:
-        return _label(next(part for part in self.parts if part.holding.quotes))
+        return next(part.label for part in self.parts if part.holding.quotes)
 
 
-def coin_of(name: str) -> str:
-    """ETH for ETHUSDT, ETH/USDC:USDC, ETH-PERP and `ETHUSDT Perpetual` alike."""
-    coin = _CONTRACT.sub("", re.sub(r"[\W_]", "", name.upper()), count=1)
-    return "BTC" if coin == "XBT" else coin
-
-
-def name_in(file_name: str) -> str:
-    """The market in a name such as prices_SOL.csv: a dollar pair, or else a word in capitals."""
-    words = re.split(r"[\W_]+|20\d\d-", file_name)
-    words = [word for word in words if not _NOT_MARKETS.fullmatch(word.upper())]
-    pairs = [word.upper() for word in words if _DOLLAR_PAIR.fullmatch(word.upper())]
-    capitals = [word for word in words if word.isupper() and len(word) > 1]
-    return next(iter(pairs + capitals), UNNAMED)
-
-
-def describe(span: Span) -> str:
-    return f"{iso_time(span.first)} to {iso_time(span.last)}"
-
-
-def united(spans: Iterable[Span]) -> Span:
-    whole = Span()
-    for span in spans:
-        whole.include(span.first, span.last)
-    return whole
+def choose_markets(request: TapeRequest, warnings: list[str]) -> dict[tuple[Leg, str], Market]:
+    """By leg and pair."""
+    markets: dict[tuple[Leg, str], Market] = {}
+    only_pair = len(request.pairs) == 1
+    for leg, paths in ((DEX, request.dex), (CEX, request.cex)):
+        if not paths:
+            continue
+        found = discover(paths, leg)
+        warnings += found.warnings
+        catalogue = Catalogue(found, leg)
+        for pair in request.pairs:
+            dex = markets.get((DEX, pair.name))
+            market = catalogue.choose(pair, only_pair=only_pair, dex_name=dex.name if dex else None)
+            if dex and not pair.proxy_hedge:
+                _check_same_asset(pair, dex, market)
+            markets[leg, pair.name] = market
+    return markets
 
 
 class Catalogue:
@@ -89,7 +91,7 @@ class Catalogue:
         self.names = sorted({part.name for part in self._parts if part.holding.quotes})
 
     def choose(self, pair: TapePair, *, only_pair: bool, dex_name: str | None = None) -> Market:
-        """The market that is named like the DEX's or the pair. An only pair takes an only one."""
+        """The market that is named like the DEX's or the pair. One pair may take the only one."""
         if not self.names:
             files = ", ".join(source.name for source in self._found.sources[:3])
             raise BadInputError(
@@ -97,8 +99,8 @@ class Catalogue:
                 f"Add a file of bids and asks with another --{self._leg}."
             )
         for wanted in filter(None, (dex_name, pair.market or pair.name)):
-            for same in (str, str.upper, coin_of):
-                matches = [name for name in self.names if name and same(name) == same(wanted)]
+            for spell in (str, str.upper, coin_of):
+                matches = [name for name in self.names if name and spell(name) == spell(wanted)]
                 if len(matches) == 1:
                     return self._market(matches[0])
         asked_for_another = self._leg is DEX and pair.market and self.names[0]
@@ -123,36 +125,31 @@ class Catalogue:
         )
 
     def _market(self, name: str) -> Market:
-        parts = [part for part in self._parts if self._home_of(part) == name]
-        market = Market(name, tuple(parts))
-        has_trades = any(part.holding.trades for part in parts)
-        used = {part.source for part in self._parts if self._home_of(part) is not None}
+        parts = tuple(part for part in self._parts if self._market_name_of(part) == name)
+        market = Market(name, parts)
+        # A file that fits no market is an error if it was named, or has the only trades.
+        used = {part.source for part in self._parts if self._market_name_of(part) is not None}
         for part in self._parts:
-            needed = part.source in self._found.named or (part.holding.trades and not has_trades)
-            if part.source not in used and needed:
-                raise different_symbols(market.label, _label(part))
+            needed = part.holding.trades and not market.has_trades
+            if part.source not in used and (needed or part.source in self._found.named):
+                raise _different_symbols(market.label, part.label)
         _check_fit(market, self._leg)
         return market
 
-    def _home_of(self, part: Part) -> str | None:
+    def _market_name_of(self, part: Part) -> str | None:
         """Trades and funding join the quotes of their name, or else of their coin."""
         if part.name in self.names:
             return part.name
-        homes = [name for name in self.names if coin_of(name) == coin_of(part.name)]
-        if not homes and (not part.name or self.names == [UNNAMED]):
-            homes = self.names if len({each.name for each in self._parts} - {UNNAMED}) < 2 else []
-        return homes[0] if len(homes) == 1 else None
+        fitting = [name for name in self.names if coin_of(name) == coin_of(part.name)]
+        if not fitting and (not part.name or self.names == [UNNAMED]):
+            fitting = self.names if len({each.name for each in self._parts} - {UNNAMED}) < 2 else []
+        return fitting[0] if len(fitting) == 1 else None
 
 
-def different_symbols(one: str, other: str) -> BadInputError:
+def _different_symbols(one: str, other: str) -> BadInputError:
     return BadInputError(
         f"the files hold different symbols: {one} and {other}. Pass files of one market."
     )
-
-
-def _label(part: Part) -> str:
-    price = f" near {part.holding.grids.high:g}" if part.holding.grids.high else ""
-    return f"{part.name or 'a market'}{price} ({part.source.name})"
 
 
 def _named_parts(sources: Sequence[Source], leg: Leg) -> list[Part]:
@@ -164,41 +161,50 @@ def _named_parts(sources: Sequence[Source], leg: Leg) -> list[Part]:
     # A word in a file's name may be anything. It tells markets apart only if the data differs.
     sure = {part.name for part in parts if part.name_is_sure}
     priced = [part for part in parts if part.holding.grids.high]
-    if len(sure) > 1 or not all(_may_be_one(a, b) for a, b in combinations(priced, 2)):
+    if len(sure) > 1 or not all(_may_be_same_market(a, b) for a, b in combinations(priced, 2)):
         return parts
     name = min(sure or {part.name for part in priced if part.name}, default=UNNAMED)
     return [replace(part, name=name) if part in priced else part for part in parts]
 
 
-def _may_be_one(one: Part, other: Part) -> bool:
-    if _clash(one.holding.quotes, other.holding.quotes):
+def _may_be_same_market(one: Part, other: Part) -> bool:
+    if _cover_same_time(one.holding.quotes, other.holding.quotes):
         return False
     apart = one.source.survey.heard.overlap(other.source.survey.heard) < 0
-    return (apart and one.name == other.name) or one.holding.grids.may_be_same_market(
-        other.holding.grids
-    )
+    prices_alike = one.holding.grids.may_be_same_market(other.holding.grids)
+    return prices_alike or (apart and one.name == other.name)
 
 
-def _clash(one: Span, other: Span) -> bool:
-    """Whether they cover the same time, by more than files that follow each other do."""
-    shorter = min(one.last - one.first, other.last - other.first)
+def _cover_same_time(one: Span, other: Span) -> bool:
+    """By more than files that follow each other may overlap."""
+    shorter = min(one.length, other.length)
     return bool(one and other) and one.overlap(other) > min(MINUTE, shorter // 2)
+
+
+def _check_same_asset(pair: TapePair, dex: Market, cex: Market) -> None:
+    names_differ = dex.name_is_sure and cex.name_is_sure and not is_same_coin(dex.name, cex.name)
+    same_time = dex.quotes.overlap(cex.quotes) >= 0
+    if names_differ or (same_time and not dex.grids.may_be_same_market(cex.grids)):
+        raise BadInputError(
+            f"{_different_symbols(dex.label, cex.label)} To hedge with another asset, "
+            f"set pairs.{pair.name}.proxy_hedge = true."
+        )
 
 
 def _check_fit(market: Market, leg: Leg) -> None:
     quoted = [part for part in market.parts if part.holding.quotes]
     for one, other in combinations(quoted, 2):
-        if _clash(one.holding.quotes, other.holding.quotes):
+        if _cover_same_time(one.holding.quotes, other.holding.quotes):
             raise BadInputError(
-                f"{_label(one)} and {_label(other)} both have quotes for the same time. "
+                f"{one.label} and {other.label} both have quotes for the same time. "
                 f"Pass only one of them with --{leg}."
             )
-    quotes = united(part.holding.quotes for part in quoted)
-    grids = Grids.of_all(part.holding.grids for part in quoted)
+    quotes = market.quotes
+    grids = GridSample.of_all(part.holding.grids for part in quoted)
     for part in market.parts:
         meets = part.holding.trades.overlap(quotes) >= 0
         if meets and not part.holding.grids.may_be_same_market(grids):
-            raise different_symbols(market.label, _label(part))
+            raise _different_symbols(market.label, part.label)
     # A funding rate stands until the next, which is a day later at most.
     for kind, what, slack in ((Trade, "trades", 0), (FundingRate, "funding rates", DAY)):
         others = [p for p in market.parts if p.holding.span_of(kind) and not p.holding.quotes]
@@ -208,12 +214,12 @@ def _check_fit(market: Market, leg: Leg) -> None:
                 f"the quotes of {quoted[0].source.name}",
                 quotes,
                 f"the {what} of {others[0].source.name}",
-                united(spans),
+                Span.covering(spans),
             )
 
 
 def no_overlap(one: str, span: Span, other: str, other_span: Span) -> BadInputError:
     return BadInputError(
-        f"the files do not overlap in time: {one} run from {describe(span)}, and {other} from "
-        f"{describe(other_span)}. Pass files of the same period, with times in UTC."
+        f"the files do not overlap in time: {one} run from {span}, and {other} from "
+        f"{other_span}. Pass files of the same period, with times in UTC."
     )

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Final
 
 from adapters.files.source import UNNAMED, Batch, Survey
-from adapters.files.streams import never_back
+from adapters.files.streams import with_rising_times
 from adapters.files.text import TextFile
 from bot.domain.errors import RunError
 from bot.domain.sides import DEX, Leg
@@ -51,4 +51,4 @@ class PluginFile:
 
     def batches(self, leg: Leg, pairs: Mapping[str, str], shift: int = 0) -> Iterator[Batch]:
         events = self._reader.events(self._path, leg, pairs[UNNAMED])
-        return never_back(iter(lambda: list(islice(events, _BATCH)), []))
+        return with_rising_times(iter(lambda: list(islice(events, _BATCH)), []))

@@ -7,8 +7,8 @@ from itertools import count
 from pathlib import Path
 from typing import Final
 
-from adapters.files.recordings.folder import RunFolder
 from adapters.files.recordings.schema import Header
+from adapters.files.recordings.writer import RunWriter
 from bot.domain.errors import RunError
 from bot.ports import Recordable
 
@@ -21,8 +21,8 @@ _MOST_QUEUED: Final = 500_000
 class ParquetRecorder:
     def __init__(self, folder: Path, header: bytes = b"", most_queued: int = _MOST_QUEUED) -> None:
         self.failure: str | None = None
-        self._path = folder
-        self._folder = RunFolder(folder)
+        self._folder = folder
+        self._writer = RunWriter(folder)
         self._rows = count()
         self._queue: deque[tuple[int, Recordable]] = deque(maxlen=most_queued)
         self._long_queue = most_queued // 2
@@ -50,7 +50,7 @@ class ParquetRecorder:
         self._thread.join()
         if lost := next(self._rows) - self._written:
             raise RunError(
-                f"{lost:,} events are missing from the recording in {self._path}: "
+                f"{lost:,} events are missing from the recording in {self._folder}: "
                 f"{self._last_failure}. The rest can be used."
             )
 
@@ -59,17 +59,17 @@ class ParquetRecorder:
             self._write(last=False)
         self._write(last=True)
 
-    def _write(self, last: bool) -> None:
+    def _write(self, *, last: bool) -> None:
         try:
             self._write_queue()
             while self._queue and (last or len(self._queue) >= _MOST_AT_ONCE):
                 self._write_queue()
             if last:
-                self._folder.rotate()
+                self._writer.rotate()
         # Whatever goes wrong here must not end the thread in silence, nor stop the trading.
         except Exception as error:
             cause = getattr(error, "strerror", None) or error
-            self.failure = self._last_failure = f"cannot write in {self._path} ({cause})"
+            self.failure = self._last_failure = f"cannot write in {self._folder} ({cause})"
         else:
             self.failure = None
 
@@ -79,6 +79,6 @@ class ParquetRecorder:
         while held:
             first = held[0][0]
             unbroken = [item for at, (row, item) in enumerate(held, first) if row == at]
-            self._folder.append(first, unbroken)
+            self._writer.append(first, unbroken)
             self._written += len(unbroken)
             del held[: len(unbroken)]

@@ -1,16 +1,16 @@
 """What every kind of file offers: a survey of what it holds, and its events in batches."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter, sub
 from typing import Final, Protocol
 
-from adapters.files.grids import Grids
+from adapters.files.grids import GridSample
 from adapters.files.text import Warnings
 from bot.domain.events import Book, FundingRate, MarketEvent, Trade, VenueEvent
 from bot.domain.instrument import Instrument
 from bot.domain.sides import Leg
-from bot.domain.units import NEVER
+from bot.domain.units import NEVER, iso_time
 
 Batch = list[VenueEvent]
 # The market of a file that names none.
@@ -25,8 +25,22 @@ class Span:
     first: int = NEVER
     last: int = -NEVER
 
+    @classmethod
+    def covering(cls, spans: Iterable["Span"]) -> "Span":
+        whole = cls()
+        for span in spans:
+            whole.include(span.first, span.last)
+        return whole
+
+    def __str__(self) -> str:
+        return f"{iso_time(self.first)} to {iso_time(self.last)}"
+
     def __bool__(self) -> bool:
         return self.first <= self.last
+
+    @property
+    def length(self) -> int:
+        return self.last - self.first
 
     def include(self, first: int, last: int) -> None:
         self.first, self.last = min(self.first, first), max(self.last, last)
@@ -46,7 +60,7 @@ class Holding:
     quotes: Span = field(default_factory=Span)
     trades: Span = field(default_factory=Span)
     funding: Span = field(default_factory=Span)
-    grids: Grids = field(default_factory=Grids)
+    grids: GridSample = field(default_factory=GridSample)
     # The market's own rules, where they were recorded.
     instrument: Instrument | None = None
 

@@ -15,7 +15,7 @@ _TRADES_REMEMBERED: Final = 50_000
 _MOST_AT_ONE_TIME: Final = 100_000
 
 
-def never_back(batches: Iterable[Batch]) -> Iterator[Batch]:
+def with_rising_times(batches: Iterable[Batch]) -> Iterator[Batch]:
     """What was heard after something else is not heard before it, whatever the clock said."""
     latest = 0
     for batch in filter(None, batches):
@@ -29,15 +29,15 @@ def never_back(batches: Iterable[Batch]) -> Iterator[Batch]:
         yield batch
 
 
-class Repeats:
-    """Drops a trade that is told again, as after a reconnect or in files that overlap."""
+class RepeatFilter:
+    """Drops a trade that is sent again, as after a reconnect or in files that overlap."""
 
     def __init__(self) -> None:
         self.dropped = 0
         self._recent: set[int] = set()
         self._older: set[int] = set()
 
-    def without(self, batch: Batch) -> Batch:
+    def drop_from(self, batch: Batch) -> Batch:
         return [event for event in batch if type(event) is not Trade or self._is_new(event)]
 
     def _is_new(self, trade: Trade) -> bool:
@@ -73,6 +73,7 @@ def merge(streams: Sequence[Stream]) -> Iterator[Batch]:
         slowest = min(streams, key=lambda stream: stream.known_until)
         slowest.read()
         horizon = min(stream.known_until for stream in streams)
+        # A file stuck at one time must not fill the memory.
         if len(slowest.held) > _MOST_AT_ONE_TIME and horizon < NEVER:
             horizon += 1
         merged: Batch = []

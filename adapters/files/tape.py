@@ -8,18 +8,9 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from adapters.files.discovery import discover
-from adapters.files.markets import (
-    Catalogue,
-    Market,
-    coin_of,
-    describe,
-    different_symbols,
-    no_overlap,
-    united,
-)
+from adapters.files.markets import Market, choose_markets, no_overlap
 from adapters.files.source import Batch, Source, Span, time_of
-from adapters.files.streams import Repeats, Stream, merge
+from adapters.files.streams import RepeatFilter, Stream, merge
 from bot.domain.errors import BadInputError
 from bot.domain.events import Book, BookGap, FundingRate, InstrumentChanged, Trade, VenueEvent
 from bot.domain.instrument import Instrument
@@ -44,10 +35,10 @@ class _Reading:
     has_trades: bool = False
     shift: int = 0
 
-    def stream(self, repeats: Repeats) -> Stream:
+    def stream(self, repeats: RepeatFilter) -> Stream:
         batches = self.source.batches(self.leg, self.pairs, self.shift)
         if self.has_trades:
-            batches = map(repeats.without, batches)
+            batches = map(repeats.drop_from, batches)
         # A settlement's time may be rounded down.
         return Stream(self.source.survey.heard.first + self.shift - MINUTE, filter(None, batches))
 
@@ -57,7 +48,7 @@ class FileTape:
         self.progress = 0.0
         self._notes: list[str] = []
         self._pairs = {pair.name: pair for pair in request.pairs}
-        self._markets = self._choose_markets(request)
+        self._markets = choose_markets(request, self._notes)
         self._readings = _readings(self._markets)
         self._line_up_clocks()
         quoted = self._quoted_span()
@@ -66,7 +57,7 @@ class FileTape:
         self.end_time = min(quoted.last, self._until)
         if self.start_time > self.end_time:
             raise BadInputError(
-                f"the files have no quotes in the time asked for: they run from {describe(quoted)}."
+                f"the files have no quotes in the time asked for: they run from {quoted}."
             )
         self.converts_currency = any(
             each.leg is CEX and each.source.survey.converts_currency for each in self._readings
@@ -81,25 +72,6 @@ class FileTape:
 
     def events(self) -> Iterator[VenueEvent]:
         return chain.from_iterable(self._batches())
-
-    def _choose_markets(self, request: TapeRequest) -> dict[tuple[Leg, str], Market]:
-        markets: dict[tuple[Leg, str], Market] = {}
-        only_pair = len(request.pairs) == 1
-        for leg, paths in ((DEX, request.dex), (CEX, request.cex)):
-            if not paths:
-                continue
-            found = discover(paths, leg)
-            self._notes += found.warnings
-            catalogue = Catalogue(found, leg)
-            for pair in request.pairs:
-                if leg is DEX:
-                    markets[leg, pair.name] = catalogue.choose(pair, only_pair=only_pair)
-                else:
-                    dex = markets[DEX, pair.name]
-                    cex = catalogue.choose(pair, only_pair=only_pair, dex_name=dex.name)
-                    _check_same_asset(pair, dex, cex)
-                    markets[leg, pair.name] = cex
-        return markets
 
     def _line_up_clocks(self) -> None:
         """A clock that is behind moves on until its least delay is zero, for all of its files."""
@@ -123,10 +95,10 @@ class FileTape:
         """The time for which both legs have quotes."""
         shifts = {(each.source, each.leg): each.shift for each in self._readings}
         spans = {
-            key: united(
-                part.holding.quotes.shifted(shifts[part.source, key[0]]) for part in m.parts
+            (leg, name): Span.covering(
+                part.holding.quotes.shifted(shifts[part.source, leg]) for part in market.parts
             )
-            for key, m in self._markets.items()
+            for (leg, name), market in self._markets.items()
         }
         shared = []
         for name in self._pairs:
@@ -136,11 +108,11 @@ class FileTape:
                 one, other = (f"the quotes of {self._markets[leg, name].label}" for leg in Leg)
                 raise no_overlap(one, dex, other, cex)
             shared.append(Span(max(dex.first, cex.first), min(dex.last, cex.last)))
-            if dex.overlap(cex) < dex.overlap(dex) - MINUTE:
+            if dex.overlap(cex) < dex.length - MINUTE:
                 self._notes.append(
-                    f"{name}: the CEX's quotes cover only {describe(shared[-1])} of the DEX's."
+                    f"{name}: the CEX's quotes cover only {shared[-1]} of the DEX's."
                 )
-        return united(shared)
+        return Span.covering(shared)
 
     def _rules(self, leg: Leg, name: str) -> Instrument:
         market = self._markets[leg, name]
@@ -159,7 +131,7 @@ class FileTape:
 
     def _note_what_is_missing(self) -> None:
         for (leg, name), market in self._markets.items():
-            if leg is DEX and not any(part.holding.trades for part in market.parts):
+            if leg is DEX and not market.has_trades:
                 self._notes.append(
                     f"{name}: the DEX's files have no trades, so a quote fills only when the book "
                     "crosses it, and nothing can be learned about takers."
@@ -175,13 +147,25 @@ class FileTape:
     def _batches(self) -> Iterator[Batch]:
         start, until = self.start_time, self._until
         self.progress = 0.0
-        repeats = Repeats()
+        repeats = RepeatFilter()
+        # A file that ended earlier can hold nothing that still stands, not even a funding rate.
         streams = [
             each.stream(repeats)
             for each in self._readings
             if each.source.survey.heard.last + each.shift >= start - DAY
         ]
-        batches = merge(streams)
+        for batch in self._from_start(merge(streams)):
+            cut = bisect_left(batch, until, key=time_of)
+            yield self._with_given_grids(batch[:cut])
+            if cut < len(batch):
+                break
+            if batch:
+                self.progress = min(1.0, (batch[-1].time - start) / max(self.end_time - start, 1))
+        self.progress = 1.0
+
+    def _from_start(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        """What stood at the start, and then all that follows it."""
+        start = self.start_time
         standing: dict[object, VenueEvent] = {
             (InstrumentChanged, leg, name): InstrumentChanged(start, leg, name, start, instrument)
             for (leg, name), instrument in self._instruments.items()
@@ -193,14 +177,7 @@ class FileTape:
             if first := batch[cut:]:
                 break
         opening = [_moved_to(start, event) for event in standing.values()]
-        for batch in chain([opening, first], batches):
-            cut = bisect_left(batch, until, key=time_of)
-            yield self._with_given_grids(batch[:cut])
-            if cut < len(batch):
-                break
-            if batch:
-                self.progress = min(1.0, (batch[-1].time - start) / max(self.end_time - start, 1))
-        self.progress = 1.0
+        return chain([opening, first], batches)
 
     def _with_given_grids(self, batch: Batch) -> Batch:
         if any(pair.tick_size or pair.size_step for pair in self._pairs.values()):
@@ -235,31 +212,12 @@ def _readings(markets: dict[tuple[Leg, str], Market]) -> list[_Reading]:
     )
 
 
-def _check_same_asset(pair: TapePair, dex: Market, cex: Market) -> None:
-    named = all(any(part.name_is_sure for part in market.parts) for market in (dex, cex))
-    same_name = not named or _unit_free(dex.name) == _unit_free(cex.name)
-    spans = (united(part.holding.quotes for part in market.parts) for market in (dex, cex))
-    same_price = Span.overlap(*spans) < 0 or dex.grids.may_be_same_market(cex.grids)
-    if not (pair.proxy_hedge or (same_name and same_price)):
-        raise BadInputError(
-            f"{different_symbols(dex.label, cex.label)} To hedge with another asset, "
-            f"set pairs.{pair.name}.proxy_hedge = true."
-        )
-
-
-def _unit_free(name: str) -> str:
-    """Hyperliquid's kPEPE is Binance's 1000PEPE."""
-    return coin_of(name).removeprefix("1000").removeprefix("K")
-
-
 def _remember(standing: dict[object, VenueEvent], events: Batch) -> None:
-    """Keeps the last word on each thing."""
+    """Keeps the latest book, rate, rules and link state of each market."""
     for event in events:
-        kind = type(event)
+        kind = Book if type(event) is BookGap else type(event)
         if kind is not Trade:
-            standing[Book if kind is BookGap else kind, event.leg, getattr(event, "pair", "")] = (
-                event
-            )
+            standing[kind, event.leg, getattr(event, "pair", "")] = event
 
 
 def _moved_to(time: int, event: VenueEvent) -> VenueEvent:

@@ -60,7 +60,7 @@ class SimulatedPair:
         self._last_dex_book = scheduler.now
         self._last_trade_id = 0
         # Raised by a change, to call off the tick and the taker drawn under the old settings.
-        self._era = 0
+        self._generation = 0
         self._open(context)
 
     def _resume(self, dex_mid: float | None, cex_mid: float | None) -> None:
@@ -89,15 +89,15 @@ class SimulatedPair:
 
     def _await_tick(self) -> None:
         wait = round(self._truth.reference_tick_ms * MILLISECOND)
-        self._scheduler.at(self._scheduler.now + wait, self._tick, self._era)
+        self._scheduler.at(self._scheduler.now + wait, self._tick, self._generation)
 
     def _await_taker(self) -> None:
         if per_hour := 2 * self._truth.arrivals_per_hour:
             wait = 1 + int(min(self._takers.expovariate(per_hour), 1e6) * HOUR)
-            self._scheduler.at(self._scheduler.now + wait, self._taker, self._era)
+            self._scheduler.at(self._scheduler.now + wait, self._taker, self._generation)
 
-    def _tick(self, era: int) -> None:
-        if era == self._era:
+    def _tick(self, generation: int) -> None:
+        if generation == self._generation:
             self._diffuse()
             self._await_tick()
 
@@ -122,8 +122,8 @@ class SimulatedPair:
         sigma = truth.sigma_bp_per_sqrt_s
         self._move(sigma * shock + truth.drift_bp_per_hour * seconds / 3600, sigma * root)
 
-    def _taker(self, era: int) -> None:
-        if era != self._era:
+    def _taker(self, generation: int) -> None:
+        if generation != self._generation:
             return
         truth, random, now = self._truth, self._takers, self._scheduler.now
         side = BUY if random.random() < 0.5 else SELL
@@ -149,7 +149,7 @@ class SimulatedPair:
             self._last_factor = self._factor.at(now)
         if change.jump_bp:
             self._move(change.jump_bp, 0)
-        self._era += 1
+        self._generation += 1
         self._await_tick()
         self._await_taker()
 

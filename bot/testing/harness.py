@@ -83,9 +83,9 @@ class Probe:
         self.client_ids = ClientIds(randbits(SESSION_BITS))
         self._requests = 0
 
-    def command(self, kind: Callable[..., T], *fields: Any) -> T:
+    def command(self, kind: Callable[..., T], *fields: object, **named: object) -> T:
         self._requests += 1
-        return kind(self._requests, self.harness.leg, *fields)
+        return kind(self._requests, self.harness.leg, *fields, **named)
 
     def quote(self, side: Side, away: float = _AWAY, **changes: Any) -> Place:
         """A small post-only order, this share of the price behind the best on its side."""
@@ -94,10 +94,8 @@ class Probe:
         price = rules.round_price((bid if side is BUY else ask) * (1 - side * away), side)
         least = max(2 * rules.min_size, max(2 * rules.min_notional, _LEAST_ORDER_USD) / price)
         size = rules.round_size(float(least)) + rules.size_step
-        client_id = self.client_ids.next()
-        return replace(
-            self.command(Place, self.pair, client_id, side, price, size, True), **changes
-        )
+        terms = self.pair, self.client_ids.next(), side, price, size
+        return replace(self.command(Place, *terms, post_only=True), **changes)
 
     def crossing(self, side: Side, **changes: Any) -> Place:
         """A small order priced through the other side of the book."""

@@ -1,27 +1,37 @@
-"""A folder of our own Parquet files as a source of events, or as a run to replay."""
+"""A folder of our own Parquet files as a source of events."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, pairwise
-from pathlib import Path
-from typing import Any, Final
+from typing import Final
 
 import pyarrow as pa
 import pyarrow.compute as pc
 from msgspec.structs import replace
 
-from adapters.files.recordings.piece import Piece
-from adapters.files.recordings.schema import VERSION, Header, from_rows, from_text
-from adapters.files.source import Batch, Source, Survey
-from adapters.files.streams import never_back
-from adapters.files.text import UnknownFormatError, Warnings
-from bot.domain.errors import BadInputError
-from bot.domain.events import Book, BookGap, FundingRate, Link, LinkChanged, Trade, VenueEvent
+from adapters.files.recordings.file import RecordingFile
+from adapters.files.recordings.schema import VERSION, from_rows, from_text
+from adapters.files.source import Batch, Survey
+from adapters.files.streams import with_rising_times
+from adapters.files.text import Warnings
+from bot.domain.events import (
+    Book,
+    BookGap,
+    CurrencyRate,
+    FundingRate,
+    InstrumentChanged,
+    Link,
+    LinkChanged,
+    MarketEvent,
+    Trade,
+    VenueEvent,
+)
 from bot.domain.sides import Leg
 from bot.domain.units import SECOND, iso_time
-from bot.ports import Recordable
 
-_SPANNED: Final[dict[str, Any]] = {kind.__name__: kind for kind in (Book, Trade, FundingRate)}
+_SPANNED: Final[dict[str, type[MarketEvent]]] = {
+    kind.__name__: kind for kind in (Book, Trade, FundingRate)
+}
 _OF_A_MARKET: Final = (*_SPANNED, "InstrumentChanged", "BookGap")
 _OF_A_VENUE: Final = ("LinkChanged", "ClockOffset", "CurrencyRate")
 _SURVEYED: Final = ("time", "kind", "venue", "pair", "bid", "detail")
@@ -33,11 +43,11 @@ class Recording:
     format = f"perpmaker recording (version {VERSION})"
     file_name = ""
 
-    def __init__(self, pieces: Sequence[Piece], name: str) -> None:
+    def __init__(self, files: Sequence[RecordingFile], name: str) -> None:
         self.name = name
-        self.pieces = pieces
+        self.files = files
         self.warnings = Warnings(name)
-        breaks = [(a.span.last, b.span.first) for a, b in pairwise(pieces) if not b.follows(a)]
+        breaks = [(a.span.last, b.span.first) for a, b in pairwise(files) if not b.follows(a)]
         if breaks:
             start, end = breaks[0]
             self.warnings.add(
@@ -49,39 +59,39 @@ class Recording:
     @cached_property
     def survey(self) -> Survey:
         survey = Survey()
-        for piece in self.pieces:
-            survey.rows += piece.end_row - piece.label.first_row
-            survey.heard.include(piece.span.first, piece.span.last)
-            _survey_standing(survey, piece.label.standing)
-            for rows in piece.rows(_SURVEYED):
+        for file in self.files:
+            survey.rows += file.end_row - file.metadata.first_row
+            survey.heard.include(file.span.first, file.span.last)
+            _survey_standing(survey, file.metadata.standing)
+            for rows in file.rows(_SURVEYED):
                 _survey_rows(survey, rows)
         survey.dated = survey.heard
         return survey
 
     def batches(self, leg: Leg, pairs: Mapping[str, str], shift: int = 0) -> Iterator[Batch]:
-        return never_back(self._as_written(leg, pairs))
+        return with_rising_times(self._as_written(leg, pairs))
 
     def _as_written(self, leg: Leg, pairs: Mapping[str, str]) -> Iterator[Batch]:
         previous, link_up = None, True
-        for piece in self.pieces:
+        for file in self.files:
             opening: Batch = []
-            if previous and not piece.follows(previous):
+            if previous and not file.follows(previous):
                 time = previous.span.last
                 opening += [BookGap(time, leg, pair, time) for pair in pairs.values()]
                 if not link_up:
-                    opening.append(LinkChanged(piece.span.first, leg, Link.MARKET, up=True))
+                    opening.append(LinkChanged(file.span.first, leg, Link.MARKET, up=True))
             if opening or not previous:
-                opening += _standing(piece, leg, pairs)
-            for batch in chain([opening], _public_events(piece, leg, pairs)):
+                opening += _standing(file, leg, pairs)
+            for batch in chain([opening], _public_events(file, leg, pairs)):
                 if links := [event for event in batch if type(event) is LinkChanged]:
                     link_up = links[-1].up
                 yield batch
-            previous = piece
+            previous = file
 
 
-def _public_events(piece: Piece, leg: Leg, pairs: Mapping[str, str]) -> Iterator[Batch]:
+def _public_events(file: RecordingFile, leg: Leg, pairs: Mapping[str, str]) -> Iterator[Batch]:
     """A recorded run has its account's events too."""
-    for rows in piece.rows():
+    for rows in file.rows():
         of_pairs = pc.and_(_among(rows["kind"], _OF_A_MARKET), _among(rows["pair"], list(pairs)))
         public = pc.or_(of_pairs, _among(rows["kind"], _OF_A_VENUE))
         events = from_rows(rows.filter(pc.and_(public, _among(rows["venue"], [leg.value]))), pairs)
@@ -92,18 +102,18 @@ def _among(column: pa.Array, values: Sequence[str]) -> pa.Array:
     return pc.is_in(column, pa.array(values, pa.string()))
 
 
-def _standing(piece: Piece, leg: Leg, pairs: Mapping[str, str]) -> Iterator[VenueEvent]:
-    for event in map(from_text, piece.label.standing):
-        if event.leg is leg and not hasattr(event, "pair"):
-            yield replace(event, time=piece.span.first)
+def _standing(file: RecordingFile, leg: Leg, pairs: Mapping[str, str]) -> Iterator[VenueEvent]:
+    for event in map(from_text, file.metadata.standing):
+        if event.leg is leg and not isinstance(event, MarketEvent):
+            yield replace(event, time=file.span.first)
         elif event.leg is leg and event.pair in pairs:
-            yield replace(event, time=piece.span.first, pair=pairs[event.pair])
+            yield replace(event, time=file.span.first, pair=pairs[event.pair])
 
 
 def _survey_standing(survey: Survey, texts: Sequence[str]) -> None:
     for event in map(from_text, texts):
-        survey.converts_currency |= type(event).__name__ == "CurrencyRate"
-        if hasattr(event, "instrument"):
+        survey.converts_currency |= type(event) is CurrencyRate
+        if type(event) is InstrumentChanged:
             holding = survey.holding(event.pair, event.leg)
             holding.instrument = holding.instrument or event.instrument
 
@@ -120,64 +130,3 @@ def _survey_rows(survey: Survey, rows: pa.RecordBatch) -> None:
         holding.span_of(_SPANNED[group["kind"]]).include(first, group["time_max"])
         if bid:
             holding.grids.sample([Book(first, leg, group["pair"], first, bid, bid)])
-
-
-def find_recordings(paths: Sequence[tuple[Path, bool]], warnings: list[str]) -> list[Source]:
-    """Each path comes with whether it was given by name."""
-    runs: dict[str, list[Piece]] = {}
-    for path, named in paths:
-        try:
-            piece = Piece(path)
-        except UnknownFormatError as error:
-            if named:
-                raise
-            warnings.append(f"passed over {error}")
-        else:
-            runs.setdefault(piece.label.run, []).append(piece)
-    chains: list[list[Piece]] = []
-    for run in sorted(map(_each_row_once, runs.values()), key=lambda run: run[0].span.first):
-        folder, start = run[0].path.parent, run[0].span.first
-        ended = (c for c in chains if c[-1].path.parent == folder and c[-1].span.last <= start)
-        if earlier := next(ended, None):
-            earlier += run
-        else:
-            chains.append(run)
-    return [Recording(pieces, _name_of(pieces, alone=len(chains) == 1)) for pieces in chains]
-
-
-def _name_of(pieces: Sequence[Piece], alone: bool) -> str:
-    first = pieces[0]
-    if len(pieces) == 1:
-        return str(first.path)
-    return str(first.path.parent if alone else first.path.with_name(f"{first.label.run}-*"))
-
-
-def _each_row_once(pieces: list[Piece]) -> list[Piece]:
-    kept: list[Piece] = []
-    for piece in sorted(pieces, key=lambda piece: (piece.label.first_row, -piece.end_row)):
-        if not kept or piece.label.first_row >= kept[-1].end_row:
-            kept.append(piece)
-    return kept
-
-
-def recorded_run(path: Path, sources: Sequence[Source]) -> tuple[bytes, Iterator[Recordable]]:
-    """The last run in a folder; or, given one of its files, the run that it belongs to."""
-    pieces = [piece for each in sources if isinstance(each, Recording) for piece in each.pieces]
-    chosen = [piece for piece in pieces if path in (piece.path, *piece.path.parents)]
-    if not chosen:
-        raise BadInputError(f"{path} holds no recording. `perpmaker run --record DIR` makes one.")
-    run = max(chosen, key=lambda piece: (piece.label.run[:16], piece.span.last)).label.run
-    pieces = [piece for piece in pieces if piece.label.run == run]
-    items = chain.from_iterable(from_rows(rows) for piece in pieces for rows in piece.rows())
-    if pieces[0].label.first_row or not all(b.follows(a) for a, b in pairwise(pieces)):
-        raise BadInputError(
-            f"some of run {run} is missing from {path}, so it cannot be replayed. "
-            "Put all of its files in one folder. A backtest can use it as it is."
-        )
-    header = next(items)
-    if type(header) is not Header:
-        raise BadInputError(
-            f"{path} holds feeds alone, with no run to replay. Use `perpmaker backtest --dex` on "
-            "it, or record a run with `perpmaker run --record DIR`."
-        )
-    return bytes(header), items

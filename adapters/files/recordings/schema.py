@@ -1,4 +1,4 @@
-"""The stored form: a row for each event or command, and a label on each file."""
+"""The stored form: a row for each event or command, and metadata on each file."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,7 +14,7 @@ from bot.domain.sides import Leg, Side
 from bot.ports import Recordable
 
 VERSION: Final = 1
-LABEL_KEY: Final = b"perpmaker"
+METADATA_KEY: Final = b"perpmaker"
 HEADER: Final = "Header"
 NOTE: Final = "Note"
 
@@ -46,11 +46,11 @@ _SIDES: Final = {side.label: side for side in Side}
 _DEPTH: Final = msgspec.json.Decoder(tuple[tuple[Level, ...], tuple[Level, ...]])
 
 
-class Stamp(Struct):
+class Versioned(Struct):
     version: int
 
 
-class Label(Stamp):
+class Metadata(Versioned):
     # Rows are numbered within one recorder's life, so that missing ones show.
     run: str
     first_row: int
@@ -59,18 +59,23 @@ class Label(Stamp):
     # The rules, rates and links that stood before the first row: each file can be read alone.
     standing: tuple[str, ...]
 
+    @property
+    def run_started(self) -> str:
+        """A run is named for the second in which it started, and a random suffix."""
+        return self.run.partition("-")[0]
+
 
 class Header(bytes):
     """The first row of a recorded run."""
 
 
-def _family(kind: type[Struct]) -> Iterator[type[Struct]]:
+def _subclasses(kind: type[Struct]) -> Iterator[type[Struct]]:
     for child in kind.__subclasses__():
         yield child
-        yield from _family(child)
+        yield from _subclasses(child)
 
 
-_KINDS: Final = {kind.__name__: kind for base in (Event, Command) for kind in _family(base)}
+_KINDS: Final = {kind.__name__: kind for base in (Event, Command) for kind in _subclasses(base)}
 
 
 def to_text(item: Event | Command) -> str:

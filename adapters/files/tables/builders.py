@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import repeat
 from typing import Any
 
-from adapters.files.depth import Depth, book_of
+from adapters.files.depth import Depth, book_from_levels
 from adapters.files.source import Batch
 from adapters.files.tables.values import Columns
 from adapters.files.text import Warnings
@@ -48,7 +48,7 @@ class Quotes(Builder):
         return list(map(Book, *self.stamps(columns), bids, asks, *sizes))
 
 
-class Sides(Builder):
+class QuotesBySide(Builder):
     """A quote is whole once it has had both rows, or when the time moves on."""
 
     def __init__(self, leg: Leg, pair: str, warnings: Warnings) -> None:
@@ -80,10 +80,10 @@ class Sides(Builder):
         return books
 
 
-class Snapshots(Builder):
+class BookSnapshots(Builder):
     def build(self, columns: Columns) -> Batch:
         sides = _ladders(columns, "bid"), _ladders(columns, "ask")
-        return list(map(book_of, *self.stamps(columns), *sides))
+        return list(map(book_from_levels, *self.stamps(columns), *sides))
 
 
 def _ladders(columns: Columns, side: str) -> Iterable[tuple[Level, ...]]:
@@ -94,7 +94,7 @@ def _ladders(columns: Columns, side: str) -> Iterable[tuple[Level, ...]]:
     return (tuple(filter(all, row)) for row in zip(*levels, strict=True))
 
 
-class Changes(Builder):
+class BookChanges(Builder):
     """Rows of one time are one message. Those before the first snapshot tell nothing."""
 
     def __init__(self, leg: Leg, pair: str, warnings: Warnings) -> None:

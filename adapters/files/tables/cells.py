@@ -35,7 +35,7 @@ def tidy(cell: str) -> str:
     return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip()
 
 
-def each(read: Callable[[str], T], cells: Sequence[str]) -> list[T]:
+def cell_by_cell(read: Callable[[str], T], cells: Sequence[str]) -> list[T]:
     values: list[T] = []
     try:
         for cell in cells:
@@ -65,7 +65,7 @@ def keywords(meanings: Mapping[str, T], wanted: str, cells: Sequence[str]) -> li
     try:
         found = {cell: read(tidy(cell)) for cell in set(cells)}
     except CellError:
-        return each(read, cells)
+        return cell_by_cell(read, cells)
     return list(map(found.__getitem__, cells))
 
 

@@ -46,11 +46,12 @@ _HEADERLESS: Final = {
     " is_buyer_maker",
     "[nt]nnntf": "id price qty quote_qty time is_buyer_maker",
 }
-_MAKERS: Final = {
-    "Tardis": {"exchange", "symbol", "timestamp", "localtimestamp"},
-    "Binance": {"isbuyermaker", "price"},
-    "Bybit": {"trdmatchid"},
-}
+_PUBLISHERS: Final = (
+    ("Binance", {"updateid", "bestbidqty"}),
+    ("Tardis", {"exchange", "symbol", "timestamp", "localtimestamp"}),
+    ("Binance", {"isbuyermaker", "price"}),
+    ("Bybit", {"trdmatchid"}),
+)
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,8 @@ class Layout:
     @property
     def format(self) -> str:
         keys = set(map(key_of, self.names))
-        maker = next((name for name, needed in _MAKERS.items() if needed <= keys), "CSV")
-        return f"{'Binance' if {'updateid', 'bestbidqty'} <= keys else maker} {self.kind}"
+        publisher = next((name for name, needed in _PUBLISHERS if needed <= keys), "CSV")
+        return f"{publisher} {self.kind}"
 
 
 def find_layout(file: TextFile, head: str) -> Layout:
@@ -84,6 +85,7 @@ def find_layout(file: TextFile, head: str) -> Layout:
             start = _first_timed_line(lines, delimiter, index) if guessed else index + 1
             below = [_split(row, delimiter) for row in lines[start : start + 5]]
             if kind := _kind(roles, below):
+                # The head ends within this line, so the header may go on.
                 if len(lines) == index + 1 and len(line) > HEAD_BYTES // 2:
                     break
                 return _layout(file, kind, delimiter, start + 1, names, roles, below)
@@ -160,22 +162,29 @@ def _layout(
     if "buyer_is_maker" in roles:
         roles.pop("side", None)
 
-    def first_of(*clocks: str) -> str | None:
-        return next((clock for clock in clocks if clock in found), None)
+    roles |= _clock_roles(found, below)
+    if name := doubled_name(names, list(roles.values())):
+        raise file.error(first_line - 1, f"two columns are called {name}. Rename or delete one.")
+    dated_by_venue = "venue_time" in roles and roles["time"] != found.get("time")
+    return Layout(kind, delimiter, first_line, tuple(map(tidy, names)), roles, dated_by_venue)
+
+
+def _clock_roles(found: dict[str, int], below: Sequence[Sequence[str]]) -> dict[str, int]:
+    """A plain `time` is the local clock beside a venue's, and the venue's beside a local one."""
+
+    def first_of(*clocks: str) -> int | None:
+        return next((found[clock] for clock in clocks if clock in found), None)
 
     venue = first_of("venue_time", "sent_time", "time")
     local = first_of("local_time", "time", "sent_time")
-    if venue and local and venue != local:
-        roles |= {"time": found[local], "venue_time": found[venue]}
+    if venue is not None and local is not None and venue != local:
+        roles = {"time": local, "venue_time": venue}
     else:
-        roles["time"] = found[first_of(*_CLOCKS) or "time"]
-    clocks = _cells_of(roles["time"], below)
-    if "date" in found and any(re.match(r"\d\d?:\d\d", cell) for cell in clocks):
+        roles = {"time": next(found[clock] for clock in _CLOCKS if clock in found)}
+    is_time_of_day = any(re.match(r"\d\d?:\d\d", cell) for cell in _cells_of(roles["time"], below))
+    if "date" in found and is_time_of_day:
         roles["date"] = found["date"]
-    if name := doubled_name(names, list(roles.values())):
-        raise file.error(first_line - 1, f"two columns are called {name}. Rename or delete one.")
-    dated_by_venue = "venue_time" in roles and local != "time"
-    return Layout(kind, delimiter, first_line, tuple(map(tidy, names)), roles, dated_by_venue)
+    return roles
 
 
 def _why_not(nearest: Sequence[str], lines: Sequence[str]) -> str:

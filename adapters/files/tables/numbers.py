@@ -8,7 +8,7 @@ from typing import Annotated, Any, Final
 from msgspec import Meta
 from msgspec.json import Decoder
 
-from adapters.files.tables.cells import MISSING, CellError, all_at_once, each, tidy
+from adapters.files.tables.cells import MISSING, CellError, all_at_once, cell_by_cell, tidy
 
 _SIGNED: Final = Decoder(list[float])
 _AMOUNTS: Final = Decoder(list[Annotated[float, Meta(ge=0)]])
@@ -25,7 +25,7 @@ _WRITTEN_WITH: Final = {
 }
 
 
-class Numbers:
+class NumberParser:
     def __init__(self, delimiter: str) -> None:
         # None until a cell shows which it is.
         self.mark: str | None = None
@@ -43,11 +43,11 @@ class Numbers:
 
     def signed(self, cells: Sequence[str]) -> list[float | None]:
         """None is a missing value."""
-        return self._plain(_SIGNED, cells) or each(self._read, cells)
+        return self._plain(_SIGNED, cells) or cell_by_cell(self._read, cells)
 
     def amounts(self, cells: Sequence[str]) -> list[float | None]:
         """Prices and sizes, which are never negative."""
-        return self._plain(_AMOUNTS, cells) or each(self._read_amount, cells)
+        return self._plain(_AMOUNTS, cells) or cell_by_cell(self._read_amount, cells)
 
     def _plain(self, decoder: Decoder[list[Any]], cells: Sequence[str]) -> list[Any] | None:
         if self.mark != "." and "." in "".join(cells):

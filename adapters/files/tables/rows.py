@@ -19,13 +19,13 @@ class Cells(NamedTuple):
     columns: dict[str, Sequence[str]]
     ended: bool = True
 
-    def part(self, count: int) -> "Cells":
+    def first(self, count: int) -> "Cells":
         return Cells(self.lines[:count], {role: c[:count] for role, c in self.columns.items()})
 
 
 def read_cells(file: TextFile, layout: Layout) -> Iterator[Cells]:
     for block in _below_header(file, layout):
-        cells = _plain(block, layout) or _careful(block, layout, file)
+        cells = _split_regular(block, layout) or _split_with_csv(block, layout, file)
         if cells.lines:
             yield cells
 
@@ -48,7 +48,7 @@ def _below_header(file: TextFile, layout: Layout) -> Iterator[Lines]:
         yield held
 
 
-def _plain(block: Lines, layout: Layout) -> Cells | None:
+def _split_regular(block: Lines, layout: Layout) -> Cells | None:
     """Nearly every block is regular, and can be split all at once."""
     text, delimiter = block.text, layout.delimiter
     if '"' in text or "#" in text or not block.ended:
@@ -75,13 +75,13 @@ def _is_total(first_cell: str) -> bool:
     return first_cell.strip(" :").lower() in _TOTALS
 
 
-def _careful(block: Lines, layout: Layout, file: TextFile) -> Cells:
+def _split_with_csv(block: Lines, layout: Layout, file: TextFile) -> Cells:
     reader = csv.reader(io.StringIO(block.text), delimiter=layout.delimiter, skipinitialspace=True)
     lines, rows = [], []
     line = block.first
     try:
         for row in reader:
-            if _is_data(row, line, block.ended, layout, file):
+            if _is_data(row, line, layout, file, ended=block.ended):
                 lines.append(line)
                 rows.append(row)
             line = block.first + reader.line_num
@@ -95,7 +95,7 @@ def _careful(block: Lines, layout: Layout, file: TextFile) -> Cells:
     return Cells(lines, dict(columns), block.ended)
 
 
-def _is_data(row: list[str], line: int, ended: bool, layout: Layout, file: TextFile) -> bool:
+def _is_data(row: list[str], line: int, layout: Layout, file: TextFile, *, ended: bool) -> bool:
     width, time_index = len(layout.names), layout.roles["time"]
     text = "".join(row).strip()
     if not text or (text.startswith(("#", "```")) and not text.startswith(("#N/A", "#DIV"))):

@@ -18,7 +18,7 @@ _PAGE_ROWS: Final = 250
 _BLOCK_ROWS: Final = 2000
 
 
-def in_time_order(blocks: Iterator[Columns], newest_first: bool) -> Iterator[Columns]:
+def in_time_order(blocks: Iterator[Columns], *, newest_first: bool) -> Iterator[Columns]:
     """Rows of one time keep their order, or have it reversed with the rest of the file."""
     first = next(blocks, None)
     if first is None:

@@ -11,7 +11,7 @@ from adapters.files.tables import builders, funding
 from adapters.files.tables.layout import Kind, Layout
 from adapters.files.tables.rows import Cells, read_cells
 from adapters.files.tables.sorting import in_time_order
-from adapters.files.tables.values import Columns, Values
+from adapters.files.tables.values import ColumnParser, Columns
 from adapters.files.text import TextFile, Warnings
 from bot.domain.errors import BadInputError
 from bot.domain.events import Book, FundingRate, MarketEvent, Trade
@@ -19,9 +19,9 @@ from bot.domain.sides import DEX, Leg
 
 _KINDS: Final[dict[Kind, tuple[type[builders.Builder], type[MarketEvent]]]] = {
     Kind.QUOTES: (builders.Quotes, Book),
-    Kind.SIDES: (builders.Sides, Book),
-    Kind.SNAPSHOTS: (builders.Snapshots, Book),
-    Kind.CHANGES: (builders.Changes, Book),
+    Kind.SIDES: (builders.QuotesBySide, Book),
+    Kind.SNAPSHOTS: (builders.BookSnapshots, Book),
+    Kind.CHANGES: (builders.BookChanges, Book),
     Kind.TRADES: (builders.Trades, Trade),
     Kind.FUNDING_HISTORY: (funding.FundingHistory, FundingRate),
     Kind.FUNDING_TICKER: (funding.FundingTicker, FundingRate),
@@ -43,7 +43,7 @@ class Table:
         self.warnings = file.warnings
         self._file = file
         self._layout = layout
-        self._values = Values(file, layout)
+        self._parser = ColumnParser(file, layout)
         self._builder, self._event = _KINDS[layout.kind]
         self._newest_first = False
 
@@ -55,8 +55,8 @@ class Table:
         rises = falls = 0
         previous: Sequence[int] = ()
         for cells in self._cells():
-            sample = self._values.read(cells.part(_SAMPLED_ROWS) if survey.rows else cells)
-            columns = self._values.read(cells, _SURVEYED)
+            sample = self._parser.read(cells.first(_SAMPLED_ROWS) if survey.rows else cells)
+            columns = self._parser.read(cells, _SURVEYED)
             times = [*previous, *columns["time"]]
             previous = times[-1:]
             if times != sorted(times):
@@ -76,17 +76,17 @@ class Table:
         return survey
 
     def batches(self, leg: Leg, pairs: Mapping[str, str], shift: int = 0) -> Iterator[Batch]:
-        blocks: Iterator[Columns] = map(self._values.read, self._cells())
+        blocks: Iterator[Columns] = map(self._parser.read, self._cells())
         if self.survey.steps_back or self._newest_first:
-            blocks = in_time_order(blocks, self._newest_first)
+            blocks = in_time_order(blocks, newest_first=self._newest_first)
         if self._layout.kind in (Kind.SIDES, Kind.CHANGES):
             blocks = _whole_instants(blocks)
-        makers = {market: self._builder(leg, pair, self.warnings) for market, pair in pairs.items()}
+        builder_of = {key: self._builder(leg, pair, self.warnings) for key, pair in pairs.items()}
         for block in blocks:
             parts = [
-                makers[market].build(columns)
+                builder_of[market].build(columns)
                 for market, columns in _by_market(_with_both_clocks(block, shift))
-                if market in makers
+                if market in builder_of
             ]
             if len(parts) > 1:
                 yield sorted((event for part in parts for event in part), key=time_of)
@@ -102,7 +102,7 @@ class Table:
 
     def _is_readable(self, row: Cells) -> bool:
         try:
-            self._values.read(row)
+            self._parser.read(row)
         except BadInputError:
             return False
         return True

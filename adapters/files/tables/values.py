@@ -8,10 +8,10 @@ from typing import Any, Final
 
 from adapters.files.tables import cells
 from adapters.files.tables.cells import CellError
+from adapters.files.tables.dates import TimeParser
 from adapters.files.tables.layout import Kind, Layout
-from adapters.files.tables.numbers import Numbers
+from adapters.files.tables.numbers import NumberParser
 from adapters.files.tables.rows import Cells
-from adapters.files.tables.stamps import Stamps
 from adapters.files.text import TextFile
 
 # By role, with each row's number under `line`.
@@ -23,15 +23,15 @@ _PERCENT: Final = re.compile("%|pct|percent", re.IGNORECASE)
 _ROUNDED: Final = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
 
 
-class Values:
+class ColumnParser:
     def __init__(self, file: TextFile, layout: Layout) -> None:
         self._file = file
         self._layout = layout
-        self._numbers = Numbers(layout.delimiter)
-        self._stamps = Stamps()
+        self._number_parser = NumberParser(layout.delimiter)
+        self._time_parser = TimeParser()
         self._numeric = [role for role in layout.roles if role.split(".")[0] in (*_AMOUNTS, "rate")]
         self._readers: dict[str, Callable[[Sequence[str]], Sequence[Any]]] = {
-            **dict.fromkeys(self._numeric, self._numbers.amounts),
+            **dict.fromkeys(self._numeric, self._number_parser.amounts),
             **dict.fromkeys(("time", "venue_time"), self._times),
             **dict.fromkeys(("market", "exchange"), cells.symbols),
             **dict.fromkeys(
@@ -40,7 +40,7 @@ class Values:
             ),
             "side": partial(cells.keywords, cells.BOOK_SIDES, "bid or ask"),
             "rate": self._rates,
-            "interval": partial(cells.each, _hours),
+            "interval": partial(cells.cell_by_cell, _hours),
             "next_funding": self._optional_times,
             "id": self._ids,
         }
@@ -49,15 +49,15 @@ class Values:
                 cells.keywords, cells.TAKER_SIDES, "buy or sell, for the taker's side"
             )
             if "side" not in layout.roles and "buyer_is_maker" not in layout.roles:
-                self._readers["size"] = self._numbers.signed
+                self._readers["size"] = self._number_parser.signed
 
     def read(self, block: Cells, roles: Iterable[str] | None = None) -> Columns:
         columns = block.columns
         if "date" in columns:
             joined = map("{} {}".format, columns["date"], columns["time"])
             columns = columns | {"time": list(joined)}
-        if self._numbers.mark is None and roles is None:
-            self._numbers.learn(chain.from_iterable(columns[role] for role in self._numeric))
+        if self._number_parser.mark is None and roles is None:
+            self._number_parser.learn(chain.from_iterable(columns[role] for role in self._numeric))
         values: Columns = {"line": block.lines}
         for role in roles or columns:
             if role not in columns or role not in self._readers:
@@ -73,8 +73,8 @@ class Values:
         return values
 
     def _times(self, column: Sequence[str]) -> list[int]:
-        times = self._stamps.read(column)
-        if self._stamps.lacks_seconds and "rate" not in self._layout.roles:
+        times = self._time_parser.read(column)
+        if self._time_parser.lacks_seconds and "rate" not in self._layout.roles:
             self._file.warnings.add(
                 "seconds",
                 "its times have no seconds, which a spreadsheet drops when it saves. "
@@ -87,13 +87,13 @@ class Values:
 
         def read(cell: str) -> int | None:
             if cell.lower() not in known:
-                known[cell.lower()] = self._stamps.read([cell])[0]
+                known[cell.lower()] = self._time_parser.read([cell])[0]
             return known[cell.lower()]
 
-        return cells.each(read, column)
+        return cells.cell_by_cell(read, column)
 
     def _rates(self, column: Sequence[str]) -> list[float | None]:
-        rates = self._numbers.signed(column)
+        rates = self._number_parser.signed(column)
         if _PERCENT.search(self._layout.names[self._layout.roles["rate"]]):
             return [
                 rate / 100 if rate and "%" not in cell else rate

@@ -8,8 +8,8 @@ import pytest
 
 from adapters.files import TAPES, recorder
 from adapters.files.recorder import ParquetRecorder
-from adapters.files.recordings import folder as folders
-from adapters.files.recordings.folder import RunFolder
+from adapters.files.recordings import writer as run_writer
+from adapters.files.recordings.writer import RunWriter
 from bot.domain.commands import Cancel, Place
 from bot.domain.errors import BadInputError, RunError
 from bot.domain.events import (
@@ -118,8 +118,8 @@ def test_what_is_recorded_is_readable_before_the_recorder_closes(tmp_path):
 
 
 def test_files_rotate_and_each_can_be_read_alone(tmp_path, monkeypatch):
-    monkeypatch.setattr(folders, "_MOST_PARTS", 2)
-    run = RunFolder(tmp_path)
+    monkeypatch.setattr(run_writer, "_MOST_PARTS", 2)
+    run = RunWriter(tmp_path)
     run.append(0, OPENING)
     for n in range(5):
         run.append(2 + n, books(n, n + 1))
@@ -133,7 +133,7 @@ def test_files_rotate_and_each_can_be_read_alone(tmp_path, monkeypatch):
 
 
 def test_a_crash_in_the_middle_of_a_merge_repeats_nothing(tmp_path):
-    run = RunFolder(tmp_path / "a")
+    run = RunWriter(tmp_path / "a")
     run.append(0, books(0, 2))
     run.append(2, books(2, 4))
     shutil.copytree(tmp_path / "a", tmp_path / "parts")
@@ -153,7 +153,7 @@ def test_a_restart_is_a_gap_and_the_link_starts_up_again(tmp_path):
 
 
 def test_a_link_that_was_down_before_the_first_file_starts_up_again_too(tmp_path):
-    run = RunFolder(tmp_path)
+    run = RunWriter(tmp_path)
     run.append(0, [LinkChanged(at(0), DEX, Link.MARKET, False)])
     (earlier,) = tmp_path.iterdir()
     run.append(1, books(1, 2))
@@ -192,7 +192,7 @@ def test_feeds_alone_and_broken_runs_cannot_be_replayed(tmp_path):
     record(tmp_path / "feeds", books(0, 2))
     with pytest.raises(BadInputError, match="feeds alone"):
         TAPES.recorded_run(tmp_path / "feeds")
-    RunFolder(tmp_path / "broken").append(5, books(0, 2))
+    RunWriter(tmp_path / "broken").append(5, books(0, 2))
     with pytest.raises(BadInputError, match="is missing"):
         TAPES.recorded_run(tmp_path / "broken")
 

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adapters.files import TAPES, discovery
-from adapters.files.markets import coin_of, name_in
 from adapters.files.streams import Stream, merge
+from adapters.files.symbols import coin_of, name_in
 from bot.domain.errors import BadInputError
 from bot.domain.events import Book, FundingRate, InstrumentChanged, Tick, Trade
 from bot.domain.sides import CEX, DEX

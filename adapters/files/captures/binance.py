@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Final
 
+from adapters.files.captures.decoder import Decoder, Message
 from adapters.files.depth import Depth, amount
-from adapters.files.frames.venue import Decoder, Message
 from adapters.files.text import Warnings
 from adapters.files.times import epoch_ns
 from bot.domain.events import Book, BookGap, FundingRate
@@ -105,8 +105,8 @@ class Binance(Decoder):
         bid, ask = amount(data["b"]), amount(data["a"]) or math.inf
         bid_size, ask_size = amount(data["B"]), amount(data["A"])
         depth = market.depth if bid and ask < math.inf and not self.surveying else None
-        bids = depth.bids.under(bid, bid_size) if depth else ()
-        asks = depth.asks.under(ask, ask_size) if depth else ()
+        bids = depth.bids.behind(bid, bid_size) if depth else ()
+        asks = depth.asks.behind(ask, ask_size) if depth else ()
         self.events.append(Book(time, self.leg, pair, at, bid, ask, bid_size, ask_size, bids, asks))
 
     def _on_trade(self, market: _Market, data: Message, time: int, pair: str) -> None:

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from adapters.files.depth import amount, book_of
-from adapters.files.frames.venue import Decoder, Message
+from adapters.files.captures.decoder import Decoder, Message
+from adapters.files.depth import amount, book_from_levels
 from adapters.files.times import epoch_ns
 from bot.domain.events import Level
 from bot.domain.sides import BUY, SELL
@@ -27,7 +27,7 @@ class Hyperliquid(Decoder):
         elif channel in ("l2Book", "bbo") and (pair := self.pair_of(data["coin"])) is not None:
             bids, asks = data["levels"] if channel == "l2Book" else ([x] for x in data["bbo"])
             at = epoch_ns(data["time"])
-            book = book_of(heard or at, self.leg, pair, at, _levels(bids), _levels(asks))
+            book = book_from_levels(heard or at, self.leg, pair, at, _levels(bids), _levels(asks))
             self.add_book(book, channel)
 
 

@@ -8,7 +8,7 @@ from typing import Final
 
 from msgspec.json import Decoder
 
-from adapters.files.tables.cells import CellError, all_at_once, each, tidy
+from adapters.files.tables.cells import CellError, all_at_once, cell_by_cell, tidy
 from adapters.files.times import EARLIEST, LATEST, count_in, unit_of
 from bot.domain.units import EPOCH, SECOND
 
@@ -27,7 +27,7 @@ _CURE: Final = "Write times as 2026-01-31T23:59:59.123Z, or as s, ms, µs or ns 
 _COARSEST_NS: Final = 1000 * SECOND
 
 
-class Stamps:
+class TimeParser:
     """A time with no zone is in UTC."""
 
     def __init__(self) -> None:
@@ -41,7 +41,7 @@ class Stamps:
                 return times
         if self._day_first is None:
             self._learn_order(cells)
-        return each(self._read, cells)
+        return cell_by_cell(self._read, cells)
 
     def _learn_order(self, cells: Sequence[str]) -> None:
         for cell in cells:

@@ -14,7 +14,14 @@ import msgspec
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from adapters.files.recordings.schema import LABEL_KEY, SCHEMA, VERSION, Label, to_table, to_text
+from adapters.files.recordings.schema import (
+    METADATA_KEY,
+    SCHEMA,
+    VERSION,
+    Metadata,
+    to_table,
+    to_text,
+)
 from bot.domain.events import (
     ClockOffset,
     CurrencyRate,
@@ -32,11 +39,11 @@ _ROW_GROUP_BYTES: Final = 8 << 20
 _LASTING: Final = (InstrumentChanged, FundingRate, ClockOffset, CurrencyRate, LinkChanged)
 
 
-class RunFolder:
+class RunWriter:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._run = f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{secrets.token_hex(3)}"
-        self._parts: list[tuple[Path, Label]] = []
+        self._parts: list[tuple[Path, Metadata]] = []
         self._next_row = 0
         self._time = 0
         self._standing: dict[object, Event] = {}
@@ -48,8 +55,8 @@ class RunFolder:
         events = [item for item in items if isinstance(item, Event)]
         table = to_table(items, self._time or (events[0].time if events else time.time_ns()))
         standing = tuple(map(to_text, self._standing.values()))
-        label = Label(VERSION, self._run, first_row, True, standing)
-        self._parts.append((self._write(label, [table]), label))
+        metadata = Metadata(VERSION, self._run, first_row, part=True, standing=standing)
+        self._parts.append((self._write(metadata, [table]), metadata))
         self._next_row = first_row + len(items)
         for event in events:
             self._time = event.time
@@ -71,10 +78,10 @@ class RunFolder:
         rows = self._next_row - self._parts[0][1].first_row
         return len(self._parts) >= _MOST_PARTS or rows >= _MOST_ROWS
 
-    def _write(self, label: Label, tables: Iterable[pa.Table]) -> Path:
-        name = f"{label.run}-{label.first_row:012}{'.part' if label.part else ''}.parquet"
+    def _write(self, metadata: Metadata, tables: Iterable[pa.Table]) -> Path:
+        name = f"{metadata.run}-{metadata.first_row:012}{'.part' if metadata.part else ''}.parquet"
         draft = self._path / f".{name}.tmp"
-        schema = SCHEMA.with_metadata({LABEL_KEY: msgspec.json.encode(label)})
+        schema = SCHEMA.with_metadata({METADATA_KEY: msgspec.json.encode(metadata)})
         self._path.mkdir(parents=True, exist_ok=True)
         try:
             with (

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping
 
+from adapters.files.captures.decoder import Decoder, Message
 from adapters.files.depth import Depth
-from adapters.files.frames.venue import Decoder, Message
 from adapters.files.text import Warnings
 from adapters.files.times import epoch_ns
 from bot.domain.events import BookGap

@@ -7,17 +7,26 @@ from typing import Final
 
 import msgspec
 
-from adapters.files.frames.binance import Binance
-from adapters.files.frames.bybit import Bybit
-from adapters.files.frames.hyperliquid import Hyperliquid
-from adapters.files.frames.venue import Decoder
+from adapters.files.captures.binance import Binance
+from adapters.files.captures.bybit import Bybit
+from adapters.files.captures.decoder import Decoder
+from adapters.files.captures.hyperliquid import Hyperliquid
 from adapters.files.source import Batch, Span, Survey
-from adapters.files.streams import never_back
+from adapters.files.streams import with_rising_times
 from adapters.files.text import TextFile, UnknownFormatError
 from adapters.files.times import epoch_ns
+from bot.domain.errors import BadInputError
 from bot.domain.sides import DEX, Leg
 
 _DECODERS: Final = (Binance, Bybit, Hyperliquid)
+_MALFORMED: Final = (
+    msgspec.DecodeError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    RecursionError,
+)
 _LOCAL_TIME: Final = re.compile(r"(?<![\d.])(\d{10,19}(?:\.\d+)?)[:,\s]*$")
 
 
@@ -52,7 +61,7 @@ class Capture:
         return survey
 
     def batches(self, leg: Leg, pairs: Mapping[str, str], shift: int = 0) -> Iterator[Batch]:
-        return never_back(self._decode(self._decoder(leg, pairs, self.warnings), shift))
+        return with_rising_times(self._decode(self._decoder(leg, pairs, self.warnings), shift))
 
     def _decode(self, decoder: Decoder, shift: int) -> Iterator[Batch]:
         for block in self._file.lines():
@@ -67,28 +76,23 @@ class Capture:
                     stamp = _LOCAL_TIME.search(prefix[-64:])
                     heard = epoch_ns(_number(stamp[1])) + shift if stamp else None
                     decoder.decode(msgspec.json.decode(line[start:]), heard, prefix)
-                except (
-                    msgspec.DecodeError,
-                    ValueError,
-                    LookupError,
-                    TypeError,
-                    AttributeError,
-                    RecursionError,
-                ) as error:
-                    if not block.ended:
-                        self.warnings.cut_off(number)
-                        continue
-                    cause = f"no {error}" if isinstance(error, KeyError) else str(error)[:100]
-                    raise self._file.error(
-                        number,
-                        f"is not a whole {self.format} message ({cause}). Mend or delete the line.",
-                    ) from None
+                except _MALFORMED as error:
+                    if block.ended:
+                        raise self._malformed(number, error) from None
+                    self.warnings.cut_off(number)
+                    continue
                 if decoder.surveying:
                     self._messages += 1
                     if heard:
                         self._heard.include(heard, heard)
             batch, decoder.events = decoder.events, []
             yield batch
+
+    def _malformed(self, line: int, error: Exception) -> BadInputError:
+        cause = f"no {error}" if isinstance(error, KeyError) else str(error)[:100]
+        return self._file.error(
+            line, f"is not a whole {self.format} message ({cause}). Mend or delete the line."
+        )
 
 
 def _number(text: str) -> int | str:
