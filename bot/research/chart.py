@@ -21,7 +21,6 @@ FONT: Final = "system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif"
 
 _DIGITS: Final = 9
 _DIVERGING: Final = [[0, RED], [0.5, "#f8fafc"], [1, BLUE]]
-_SEQUENTIAL: Final = [[0, "#f8fafc"], [1, BLUE]]
 
 # Numbers (None and NaN leave a gap), or category names.
 Values = Iterable[Any]
@@ -114,7 +113,6 @@ class Chart:
         signed: bool = False,
         horizontal: bool = False,
         overlay: bool = False,
-        errors: Values | None = None,
     ) -> Self:
         """Bars; `signed` ones are green or red. `horizontal` ones have their names in y."""
         x, y = list(x), list(y)
@@ -129,7 +127,6 @@ class Chart:
             type="bar",
             marker={"color": colours, "opacity": 0.75},
             orientation="h" if horizontal else "v",
-            **{"error_x" if horizontal else "error_y": _error_bars(errors)},
         )
 
     def band(
@@ -141,27 +138,17 @@ class Chart:
         self._add(x, low, "", **edge)
         return self._add(x, high, name, fill="tonexty", fillcolor=f"{colour}2e", **edge)
 
-    def heatmap(
-        self,
-        x: Values,
-        y: Values,
-        z: Iterable[Values],
-        z_label: str,
-        *,
-        limits: tuple[float, float] | None = None,
-        signed: bool = False,
-    ) -> Self:
-        """Colour for z, which has a row for each y. A `signed` scale is white at 0."""
-        scale = {"zmin": limits[0], "zmax": limits[1]} if limits else {"zmid": 0} if signed else {}
+    def heatmap(self, x: Values, y: Values, z: Iterable[Values], z_label: str) -> Self:
+        """Colour for z, which has a row for each y: red below 0, and blue above."""
         return self._add(
             x,
             y,
             "",
             type="heatmap",
             z=[_plain(row) for row in z],
-            colorscale=_DIVERGING if signed else _SEQUENTIAL,
+            zmid=0,
+            colorscale=_DIVERGING,
             colorbar={"title": {"text": _text(z_label), "side": "right"}, "thickness": 12},
-            **scale,
         )
 
     def vline(self, x: float, label: str = "", *, colour: str = GREY) -> Self:
@@ -172,14 +159,6 @@ class Chart:
     def hline(self, y: float, label: str = "", *, colour: str = GREY) -> Self:
         [at] = _plain([y])
         return self._rule(label, colour, y0=at, y1=at, xref="paper", x0=0, x1=1)
-
-    def shade(self, start: float, end: float, *, colour: str = GREY) -> Self:
-        """Tint a stretch of the x axis."""
-        x0, x1 = self._x([start, end])
-        style = {"fillcolor": colour, "opacity": 0.12, "line": {"width": 0}, "layer": "below"}
-        extent = {"x0": x0, "x1": x1, "yref": "paper", "y0": 0, "y1": 1}
-        self._layout["shapes"].append({"type": "rect"} | extent | style)
-        return self
 
     def zoom(
         self, *, x: tuple[float, float] | None = None, y: tuple[float, float] | None = None

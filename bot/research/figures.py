@@ -7,6 +7,7 @@ from typing import Final
 from bot.domain.units import EPOCH
 from bot.engine.views import PairSummary, Summary
 
+# The headers, and the rows.
 Table = tuple[list[str], list[list[str]]]
 
 SIMULATED: Final = "The market was simulated: these figures say nothing about any real one."
@@ -56,7 +57,7 @@ def venue_names(identity: Mapping[str, str]) -> dict[str, str]:
     return names
 
 
-def _laid_out(headers: list[str], rows: list[list[str]], pairs_in_rows: bool) -> Table:
+def _laid_out(headers: list[str], rows: list[list[str]], *, pairs_in_rows: bool) -> Table:
     if not pairs_in_rows:
         return headers, rows
     labels, *by_pair = map(list, zip(headers, *rows, strict=True))
@@ -71,7 +72,7 @@ def pnl_table(summary: Summary, *, pairs_in_rows: bool = False) -> Table:
         [label, *(usd(getattr(pnl, part)) for _, pnl in columns)]
         for part, label in {**PNL_PARTS, "total": "Total"}.items()
     ]
-    return _laid_out(["PnL", *(name for name, _ in columns)], rows, pairs_in_rows)
+    return _laid_out(["PnL", *(name for name, _ in columns)], rows, pairs_in_rows=pairs_in_rows)
 
 
 def _main_reason_out(pair: PairSummary) -> str:
@@ -95,4 +96,4 @@ _ACTIVITY: Final[dict[str, Callable[[PairSummary], str]]] = {
 
 def activity_table(summary: Summary, *, pairs_in_rows: bool = False) -> Table:
     rows = [[label, *map(show, summary.pairs.values())] for label, show in _ACTIVITY.items()]
-    return _laid_out(["Activity", *summary.pairs], rows, pairs_in_rows)
+    return _laid_out(["Activity", *summary.pairs], rows, pairs_in_rows=pairs_in_rows)

@@ -35,7 +35,7 @@ p{max-width:80ch}
 nav{display:flex;flex-wrap:wrap;gap:6px;margin-top:14px}
 nav a{color:#e5e7eb;background:#283244;padding:3px 12px;border-radius:14px;font-size:13px;
   text-decoration:none}
-.stat,figure,.table,pre,.notice{background:#fff;border:1px solid #e2e5ea;border-radius:8px}
+.stat,figure,.table,.notice{background:#fff;border:1px solid #e2e5ea;border-radius:8px}
 .stats,.charts{display:grid;gap:14px;margin:14px 0}
 .stats{grid-template-columns:repeat(auto-fit,minmax(170px,1fr))}
 .charts{grid-template-columns:repeat(auto-fill,minmax(min(480px,100%),1fr))}
@@ -56,7 +56,6 @@ th{color:#5b6472;font-weight:600}
 td{border-top:1px solid #eef0f3}
 .number{text-align:right;font-variant-numeric:tabular-nums}
 td.number{white-space:nowrap}
-pre{padding:12px 16px;overflow-x:auto;font-size:13px}
 """
 
 # A long page draws its first charts at once, and the rest as they scroll into view.
@@ -110,9 +109,6 @@ class Page:
 
     def bullets(self, items: Iterable[str]) -> Self:
         return self._add(f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>")
-
-    def code(self, source: str) -> Self:
-        return self._add(f"<pre>{escape(source)}</pre>")
 
     def stats(self, stats: Iterable[Stat]) -> Self:
         cards = "".join(

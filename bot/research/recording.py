@@ -2,12 +2,12 @@
 
 import asyncio
 import signal
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from threading import Event as Flag
 from typing import Final
 
 from bot.domain.errors import BadInputError, RunError
@@ -23,9 +23,9 @@ from bot.runtime.event_loop import on_stop_signal, run_loop, unless_stopped
 from bot.runtime.factories import simulated_market
 from bot.runtime.plan import Plan
 
-_EVENTS_A_LOOK: Final = 5000
-_LOOK_EVERY_S: Final = 1.0
-_LOOKS_A_REPORT: Final = 60
+_EVENTS_PER_CHECK: Final = 5000
+_CHECK_EVERY_S: Final = 1.0
+_CHECKS_PER_REPORT: Final = 60
 
 
 @dataclass
@@ -63,7 +63,7 @@ def record_simulator(
         for count, event in enumerate(simulated_market(plan, SIMULATED_START, plan.seed or 0)):
             if event.time >= SIMULATED_START + length:
                 break
-            if count % _EVENTS_A_LOOK == 0:
+            if count % _EVENTS_PER_CHECK == 0:
                 recorder.catch_up()
                 on_progress((event.time - SIMULATED_START) / length)
                 if stop.is_set() or recorder.failure:
@@ -91,8 +91,8 @@ def _recorder(folder: Path) -> Recorder:
 
 
 @contextmanager
-def _stop_flag() -> Iterator[Flag]:
-    stop = Flag()
+def _stop_flag() -> Iterator[threading.Event]:
+    stop = threading.Event()
     usual = {n: signal.signal(n, lambda *_: stop.set()) for n in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield stop
@@ -130,8 +130,8 @@ async def _keep_reporting(
 ) -> None:
     failure = None
     while True:
-        for _ in range(_LOOKS_A_REPORT):
-            await asyncio.sleep(_LOOK_EVERY_S)
+        for _ in range(_CHECKS_PER_REPORT):
+            await asyncio.sleep(_CHECK_EVERY_S)
             if recorder.failure != failure:
                 failure = recorder.failure
                 tell(f"warning: {failure}; trying again" if failure else "writing again")

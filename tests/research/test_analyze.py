@@ -1,5 +1,7 @@
 import pytest
 
+from bot.cli.settings.load import load_plan
+from bot.research.backtest import Backtest, run_backtest
 from tests.browser import visit
 from tests.research.runs import perpmaker
 
@@ -64,6 +66,15 @@ def test_it_names_the_better_hedge_policy_and_capital_for_both_legs(analyze):
     assert pair["optimum_usd_per_day"] == pytest.approx(62.35, abs=5e-3)
     assert hedge["optimum_usd_per_day"] == pytest.approx(84.26, abs=5e-3)
     assert pair["configured"]["capital"]["cex_usd"] == pair["configured"]["capital"]["dex_usd"]
+
+
+def test_the_cancel_threshold_is_the_one_that_the_daemon_uses(analyze, tmp_path):
+    model = "sigma_bp_per_sqrt_s = 1, arrivals_per_hour = 50, reach_bp = 3, centre_weight = 1"
+    model += ", adverse_selection_bp = 2, informed_fraction = 0.2"
+    text = EXAMPLE.replace("sigma_bp_per_sqrt_s = 3.873", model)
+    expected = analyze("--json", text=text)["cancel_threshold_bp"]
+    status = run_backtest(Backtest(load_plan(tmp_path / "bot.toml"), duration_s=10)).status
+    assert status.pairs["ALT"].cancel_threshold_bp == pytest.approx(expected)
 
 
 def test_a_toxic_market_is_not_promised_an_income(analyze):

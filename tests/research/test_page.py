@@ -22,7 +22,6 @@ def page_with_every_part(name):
         .text(name)
         .notice(name, "warn")
         .bullets([name])
-        .code(name)
         .stats([Stat(name, name, name)])
         .table([name, "Count"], [[name, "1"]])
         .charts(
@@ -34,10 +33,9 @@ def page_with_every_part(name):
             .vline(2, name)
             .hline(1, name),
             Chart("Bars", "PnL (USD)", "Part").bars([-1], [name], signed=True, horizontal=True),
-            Chart("Map", "a (bp)", "b (bp)").heatmap(x, x, np.eye(3), name, signed=True),
+            Chart("Map", "a (bp)", "b (bp)").heatmap(x, x, np.eye(3), name),
             Chart("Dates", "Time (UTC)", "Lots", x_time=True, y_log=True)
             .line([0, DAY], [1, 10], step=True)
-            .shade(0, DAY // 2)
             .zoom(y=(1, 100)),
         )
     )

@@ -11,7 +11,8 @@ from bot.domain.errors import BadInputError
 from bot.research.analysis import tables
 from bot.research.analysis.case import cases
 from bot.research.analysis.outlook import outlook
-from bot.research.analysis.several import portfolio
+from bot.research.analysis.portfolio import portfolio
+from bot.research.files import write_text
 
 _SpeedCost = Annotated[
     float,
@@ -39,8 +40,8 @@ def command(
     together = portfolio(outlooks)
     result = {"pairs": outlooks, "portfolio": together}
     if folder:
+        # Imported here because plotly and scipy.stats are slow to load.
         from bot.research.analysis.page import analysis_page
-        from bot.research.files import write_text
 
         source = config.name if config else "The demo's simulated markets"
         analysis_page(source, pairs, outlooks, together).write(folder / "analysis.html")

@@ -2,13 +2,32 @@
 
 import shlex
 from pathlib import Path
-from typing import Any
+
+from msgspec import Struct
 
 from bot.cli import options, output
 from bot.cli.settings.load import load_plan
+from bot.domain.sides import Leg
 from bot.domain.units import SECOND
 from bot.research.recording import Recorded, record_live, record_simulator
 from bot.runtime.plan import Plan
+
+
+class _Market(Struct, frozen=True):
+    pair: str
+    venue: Leg
+    quotes: int
+    trades: int
+
+
+class _Report(Struct, frozen=True):
+    out: Path
+    simulated: bool
+    seconds: float
+    quotes: int
+    trades: int
+    marked_gaps: int
+    markets: list[_Market]
 
 
 def command(
@@ -33,17 +52,14 @@ def command(
         output.note(f"Recording {', '.join(plan.pair_names)} in {folder}. Ctrl-C stops.")
         recorded = record_live(plan, folder, duration, output.note)
     report = _report(plan, folder, recorded)
-    for market in report["markets"]:
-        if not market["quotes"]:
-            output.warn(f"no quote came for {market['pair']} on the {market['venue'].upper()}.")
+    for market in report.markets:
+        if not market.quotes:
+            output.warn(f"no quote came for {market.pair} on the {market.venue.name}.")
     if as_json:
         output.print_json(report)
         return
-    rows = (
-        (each["pair"], each["venue"], f"{each['quotes']:,}", f"{each['trades']:,}")
-        for each in report["markets"]
-    )
-    title = f"Recorded {report['seconds']:,.0f} s{' of a simulated market' * plan.simulated}"
+    rows = ((m.pair, m.venue.value, f"{m.quotes:,}", f"{m.trades:,}") for m in report.markets)
+    title = f"Recorded {report.seconds:,.0f} s{' of a simulated market' if plan.simulated else ''}"
     output.print_table(("pair", "venue", "quotes", "trades"), rows, title=title, left=2)
     if recorded.gaps:
         print(f"Gaps marked: {recorded.gaps}")
@@ -51,22 +67,17 @@ def command(
     print(f"\nNext: perpmaker calibrate {shlex.join([str(config), *files])}")
 
 
-def _report(plan: Plan, folder: Path, recorded: Recorded) -> dict[str, Any]:
-    return {
-        "out": folder,
-        "simulated": plan.simulated,
-        "seconds": (recorded.last_time - recorded.first_time) / SECOND,
-        "quotes": recorded.quotes.total(),
-        "trades": recorded.trades.total(),
-        "marked_gaps": recorded.gaps,
-        "markets": [
-            {
-                "pair": pair,
-                "venue": leg,
-                "quotes": recorded.quotes[leg, pair],
-                "trades": recorded.trades[leg, pair],
-            }
+def _report(plan: Plan, folder: Path, recorded: Recorded) -> _Report:
+    return _Report(
+        out=folder,
+        simulated=plan.simulated,
+        seconds=(recorded.last_time - recorded.first_time) / SECOND,
+        quotes=recorded.quotes.total(),
+        trades=recorded.trades.total(),
+        marked_gaps=recorded.gaps,
+        markets=[
+            _Market(pair, leg, recorded.quotes[leg, pair], recorded.trades[leg, pair])
             for pair in plan.pair_names
             for leg in plan.legs
         ],
-    }
+    )

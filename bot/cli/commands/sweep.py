@@ -101,6 +101,8 @@ def command(
 
     for warning in result.warnings[:_MOST_WARNINGS]:
         output.warn(warning)
+    if (unshown := len(result.warnings) - _MOST_WARNINGS) > 0:
+        output.warn(f"and {unshown:,} more, which --json and sweep.json list.")
     if sweep.reused:
         output.note(f"{sweep.reused:,} finished runs were taken from {out}.")
     whole = {**msgspec.to_builtins(result), "wall_seconds": round(time.perf_counter() - began, 3)}

@@ -50,7 +50,9 @@ class Case:
 
     @property
     def quoting(self) -> Quoting:
-        return solve_quotes(self.market, learned=self.pair.model.reach_bp is None)
+        pinned = self.pair.model
+        learned = pinned.reach_bp is None or pinned.adverse_selection_bp is None
+        return solve_quotes(self.market, learned=learned)
 
     @property
     def lots(self) -> int:
@@ -124,7 +126,7 @@ def _case(plan: Plan, pair: PairConfig) -> Case:
         allowed_drawdown_share=(engine.risk.max_drawdown_usd or engine.capital_usd / 10)
         / engine.capital_usd,
         latency_s=latency_s,
-        notes=(*_made_up(plan, pair), *_notes(pair, simulation, simulated, pinned)),
+        notes=(*_defaults_note(plan, pair), *_notes(pair, simulation, simulated, pinned)),
     )
 
 
@@ -166,7 +168,7 @@ def _simulated_values(simulation: Mapping[str, Any], latency_s: float) -> dict[s
     return values
 
 
-def _made_up(plan: Plan, pair: PairConfig) -> list[str]:
+def _defaults_note(plan: Plan, pair: PairConfig) -> list[str]:
     """With no simulation table, the simulator's defaults could pass for a real market."""
     simulation = plan.simulations.get(pair.name)
     unpinned = [key for key in _NEEDED if key not in pair.model.given()]

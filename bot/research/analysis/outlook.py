@@ -50,7 +50,7 @@ class Capital:
 
 @dataclass(frozen=True, kw_only=True)
 class Configured:
-    """Under the pair's own hedge policy. Yields are fractions of its share of the capital."""
+    """The result under the pair's own hedge policy. Yields are fractions of its capital."""
 
     hedge_policy: Policy
     fills_per_hour: float
@@ -143,7 +143,7 @@ def outlook(case: Case, spend_that_halves_usd: float) -> Outlook:
 
 def threshold_terms(case: Case) -> dict[str, float]:
     """The arguments of the cancel threshold's formulas. All of α is put down to the informed."""
-    depth, informed = case.quoting.bid_depth(0), max(case.informed_fraction, 1e-6)
+    depth, informed = case.quoting.base_depth, max(case.informed_fraction, 1e-6)
     return {
         "depth": depth,
         "informed_fraction": informed,

@@ -19,7 +19,7 @@ _MOST_DRAWDOWNS_SIMULATED: Final = 30
 
 
 def charts(case: Case, outlook: Outlook) -> list[Chart]:
-    now = outlook.configured
+    result = outlook.configured
     lots, shares = inventory_law(case.quoting, case.lots)
     distribution = Chart(
         "Inventory distribution",
@@ -27,7 +27,13 @@ def charts(case: Case, outlook: Outlook) -> list[Chart]:
         "Share of the time (%)",
         caption="In the long run, with no hedge.",
     ).bars(lots, 100 * shares)
-    return [_inventory_path(case), distribution, _fan(now), _drawdowns(now), _robustness(now)]
+    return [
+        _inventory_path(case),
+        distribution,
+        _fan(result),
+        _drawdowns(result),
+        _robustness(result),
+    ]
 
 
 def _inventory_path(case: Case) -> Chart:
@@ -46,8 +52,8 @@ def _inventory_path(case: Case) -> Chart:
     return chart.line(hours, lots, step=True)
 
 
-def _fan(now: Configured) -> Chart:
-    mean, sd = now.income_usd_per_day, now.sd_usd_per_day
+def _fan(result: Configured) -> Chart:
+    mean, sd = result.income_usd_per_day, result.sd_usd_per_day
     paths = simulate_pnl(mean, sd, DRAWDOWN_DAYS, paths=2000, steps=360, seed=0)
     days = np.linspace(0, DRAWDOWN_DAYS, paths.shape[1])
     low, lower, median, upper, high = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
@@ -65,8 +71,12 @@ def _fan(now: Configured) -> Chart:
     )
 
 
-def _drawdowns(now: Configured) -> Chart:
-    mean, sd, days = now.income_usd_per_day, max(now.sd_usd_per_day, 1e-9), float(DRAWDOWN_DAYS)
+def _drawdowns(result: Configured) -> Chart:
+    mean, sd, days = (
+        result.income_usd_per_day,
+        max(result.sd_usd_per_day, 1e-9),
+        float(DRAWDOWN_DAYS),
+    )
     if mean > 0:
         days = min(days, _MOST_DRAWDOWNS_SIMULATED * (sd / mean) ** 2)
     worst = worst_drawdowns(simulate_pnl(mean, sd, days, paths=2000, steps=360, seed=0))
@@ -86,10 +96,10 @@ def _drawdowns(now: Configured) -> Chart:
     )
 
 
-def _robustness(now: Configured) -> Chart:
-    error = max(now.cost_ratio_error, 1e-4)
+def _robustness(result: Configured) -> Chart:
+    error = max(result.cost_ratio_error, 1e-4)
     errors = np.geomspace(min(error / 2, 0.02), max(2 * error, 0.5), 60)
-    margins = [robustness_margin(now.ratios.slack, [each]) for each in errors]
+    margins = [robustness_margin(result.ratios.slack, [each]) for each in errors]
     return (
         Chart(
             "Robustness",
@@ -101,5 +111,5 @@ def _robustness(now: Configured) -> Chart:
         )
         .line(errors, margins)
         .hline(1, "worst case breaks even", colour=RED)
-        .points([error], [now.robustness_margin], "this market", size=11)
+        .points([error], [result.robustness_margin], "this market", size=11)
     )

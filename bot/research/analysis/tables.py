@@ -56,16 +56,16 @@ def advice(outlook: Outlook) -> list[str]:
         if outlook.model["arrivals_per_hour"] == 0:
             cause = "no takers come"
         return [f"Stay out: {cause}. The figures are for quoting regardless."]
-    hedge, now = outlook.hedge, outlook.configured
-    gain = hedge.usd_per_day[hedge.best_policy] - hedge.usd_per_day[now.hedge_policy]
-    policy = f'No hedge policy is clearly better than "{now.hedge_policy}".'
+    hedge, result = outlook.hedge, outlook.configured
+    gain = hedge.usd_per_day[hedge.best_policy] - hedge.usd_per_day[result.hedge_policy]
+    policy = f'No hedge policy is clearly better than "{result.hedge_policy}".'
     if hedge.viability is None:
         policy = "There is no CEX to hedge on."
     elif gain >= 0.005:
         policy = (
             f'hedge_policy = "{hedge.best_policy}" earns {usd(gain)} a day more, risk-adjusted.'
         )
-    capital = now.capital
+    capital = result.capital
     enough = "covers that" if capital.configured_usd >= capital.needed_usd else "is too little"
     return [
         policy,
@@ -82,11 +82,11 @@ def inputs(case: Case) -> Table:
 
 
 def costs(outlook: Outlook) -> Table:
-    now = outlook.configured
+    result = outlook.configured
     shares = {"Gross spread income": 1.0}
-    shares |= {_COSTS[key]: 0.0 - ratio for key, ratio in now.cost_ratios.items()}
-    shares["Left"] = now.ratios.slack
-    rows = [[name, f"{x:.1%}", f"{x * now.gross_apy:,.1%}"] for name, x in shares.items()]
+    shares |= {_COSTS[key]: 0.0 - ratio for key, ratio in result.cost_ratios.items()}
+    shares["Left"] = result.ratios.slack
+    rows = [[name, f"{x:.1%}", f"{x * result.gross_apy:,.1%}"] for name, x in shares.items()]
     return ["From gross to net", "Share of gross", "APY"], rows
 
 

@@ -9,10 +9,10 @@ from bot.model.economics import DAYS_PER_YEAR, critical_loss_share, net_apy, sha
 from bot.model.fees import least_viable_depth
 from bot.research.analysis.case import Case
 from bot.research.analysis.outlook import TARGET_APYS, Outlook, capital_at
-from bot.research.chart import GREEN, GREY, ORANGE, RED, Chart
+from bot.research.chart import GREEN, GREY, INK, ORANGE, RED, Chart
 
 _APY: Final = "APY (%)"
-_NOW: Final = "this market"
+_THIS_MARKET: Final = "this market"
 _REQUOTED: Final = "No hedge; the quotes adapt to each value."
 _SHOCK: Final = 0.25
 
@@ -29,16 +29,16 @@ def charts(case: Case, outlook: Outlook) -> list[Chart]:
             "Adverse selection α₀ (bp)",
             alphas,
             [case.varied(alpha=alpha) for alpha in alphas],
-        ).vline(market.alpha, _NOW),
+        ).vline(market.alpha, _THIS_MARKET),
         _apy_chart(
             "the fill rate",
             "Fills (an hour)",
             [each.unhedged().fill_rate * 3600 for each in busier],
             busier,
-        ).vline(outlook.fills_per_hour, _NOW),
+        ).vline(outlook.fills_per_hour, _THIS_MARKET),
         _apy_chart(
             "the maker fee", "Maker fee (bp)", fees, [case.varied(fee=fee) for fee in fees]
-        ).vline(market.fee, _NOW),
+        ).vline(market.fee, _THIS_MARKET),
         _tradeable(case, outlook),
         _tornado(case),
         _sharpe_landscape(case),
@@ -60,11 +60,11 @@ def _apy_chart(against: str, label: str, x: Iterable[float], varied: list[Case])
 
 
 def _phases(outlook: Outlook) -> Chart:
-    now = outlook.configured
-    ratios, scales = now.ratios, np.geomspace(0.02, 5, 40)
-    fills, shares = max(now.fills_per_hour, 1e-9) * scales, np.linspace(0, 1.3, 40)
+    result = outlook.configured
+    ratios, scales = result.ratios, np.geomspace(0.02, 5, 40)
+    fills, shares = max(result.fills_per_hour, 1e-9) * scales, np.linspace(0, 1.3, 40)
     apys = [
-        100 * now.gross_apy * scales * net_apy(1, ratios._replace(adverse_selection=share))
+        100 * result.gross_apy * scales * net_apy(1, ratios._replace(adverse_selection=share))
         for share in shares
     ]
     chart = Chart(
@@ -73,11 +73,13 @@ def _phases(outlook: Outlook) -> Chart:
         "Loss share ξ (α over depth)",
         caption="Depth and the other cost ratios held. Below a line, the yield is above its label.",
         x_log=True,
-    ).heatmap(fills, shares, apys, _APY, signed=True)
+    ).heatmap(fills, shares, apys, _APY)
     for target, colour in zip(TARGET_APYS, (RED, ORANGE, GREEN, GREY), strict=True):
-        edge = [critical_loss_share(target, now.gross_apy * scale, ratios) for scale in scales]
+        edge = [critical_loss_share(target, result.gross_apy * scale, ratios) for scale in scales]
         chart.line(fills, edge, f"{target:.0%}", colour=colour)
-    chart.points([now.fills_per_hour], [ratios.adverse_selection], _NOW, colour="#111827", size=11)
+    chart.points(
+        [result.fills_per_hour], [ratios.adverse_selection], _THIS_MARKET, colour=INK, size=11
+    )
     return chart.zoom(x=(fills[0], fills[-1]), y=(0, max(1.3, 1.1 * ratios.adverse_selection)))
 
 
@@ -92,7 +94,7 @@ def _tradeable(case: Case, outlook: Outlook) -> Chart:
     ).band(alphas, alphas, alphas + (case.market.fee if case.market.fee > 0 else 1.5))
     for fee in sorted({0.0, 1.5, 5.0, case.market.fee}):
         chart.line(alphas, [least_viable_depth(each, fee) for each in alphas], f"fee {fee:g} bp")
-    return chart.points([alpha], [outlook.depth_bp], _NOW, colour="#111827", size=11)
+    return chart.points([alpha], [outlook.depth_bp], _THIS_MARKET, colour=INK, size=11)
 
 
 def _tornado(case: Case) -> Chart:
@@ -146,15 +148,14 @@ def _sharpe_landscape(case: Case) -> Chart:
             alphas,
             [[ratio(scale, alpha) for scale in scales] for alpha in alphas],
             "Sharpe ratio (annual)",
-            signed=True,
         )
-        .points([case.pair.risk_aversion], [case.market.alpha], _NOW, colour="#111827", size=11)
+        .points([case.pair.risk_aversion], [case.market.alpha], _THIS_MARKET, colour=INK, size=11)
     )
 
 
 def _leverage(case: Case, outlook: Outlook) -> Chart:
-    now, leverages = outlook.configured, np.linspace(1, max(20, case.leverage), 39)
-    legs = [capital_at(case, each, 0, hedges=now.capital.cex_usd > 0) for each in leverages]
+    result, leverages = outlook.configured, np.linspace(1, max(20, case.leverage), 39)
+    legs = [capital_at(case, each, 0, hedges=result.capital.cex_usd > 0) for each in leverages]
     capitals = np.array([capital.needed_usd for capital in legs])
     return (
         Chart(
@@ -165,7 +166,9 @@ def _leverage(case: Case, outlook: Outlook) -> Chart:
             "the drawdown alike, and leaves the Sharpe ratio as it is.",
             right_label="30-day drawdown, 95% (% of capital)",
         )
-        .line(leverages, 100 * DAYS_PER_YEAR * now.income_usd_per_day / capitals, "APY")
-        .line(leverages, 100 * now.drawdown_var_usd / capitals, "drawdown", right=True, dash=True)
+        .line(leverages, 100 * DAYS_PER_YEAR * result.income_usd_per_day / capitals, "APY")
+        .line(
+            leverages, 100 * result.drawdown_var_usd / capitals, "drawdown", right=True, dash=True
+        )
         .vline(case.leverage, "configured")
     )

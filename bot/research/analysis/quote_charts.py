@@ -1,4 +1,4 @@
-"""Where the quotes stand, when they are pulled, and when a hedge pays."""
+"""Where the quotes stand, when they are pulled, and when the market is left."""
 
 from contextlib import suppress
 from typing import Final
@@ -7,15 +7,6 @@ import numpy as np
 from scipy.stats import beta
 
 from bot.model.cancel import best_latency_spend, latency_at, threshold_value
-from bot.model.hedging import (
-    FULL_ABOVE,
-    MAX_INTERVAL,
-    PARTIAL_ABOVE,
-    hedge_interval,
-    hedge_ratio,
-    hedge_threshold,
-    viability,
-)
 from bot.model.optimum import finite_horizon_bid_depths, stationary_optimum
 from bot.model.switching import best_band
 from bot.research.analysis.case import Case
@@ -25,10 +16,9 @@ from bot.research.chart import BLUE, GREEN, ORANGE, PALETTE, RED, Chart
 _MOST_LOTS_SHOWN: Final = 25
 # For a configuration with no latency, whose own curve would be flat.
 _TYPICAL_LATENCY_S: Final = 0.05
-_HEDGE_COST: Final = "Cost of hedging φ (bp)"
 
 
-def quote_charts(case: Case, outlook: Outlook) -> list[Chart]:
+def charts(case: Case, outlook: Outlook) -> list[Chart]:
     return [
         _depths(case),
         _horizons(case),
@@ -37,48 +27,6 @@ def quote_charts(case: Case, outlook: Outlook) -> list[Chart]:
         _hysteresis(case),
         _informed(case),
     ]
-
-
-def hedge_charts(case: Case, outlook: Outlook) -> list[Chart]:
-    quoting, cost = case.quoting, outlook.hedge.cost_bp
-    costs = np.geomspace(min(quoting.eta / 20, cost or 1), max(quoting.eta, 2 * (cost or 5)), 80)
-    gammas = [viability(quoting, each) for each in costs]
-    regimes = (
-        Chart(
-            "Hedge regimes",
-            _HEDGE_COST,
-            "Viability Γ (risk removed over cost)",
-            caption="The viability policy hedges nothing below 1.",
-            x_log=True,
-            y_log=True,
-        )
-        .line(costs, gammas)
-        .hline(PARTIAL_ABOVE, "partial", colour=ORANGE)
-        .hline(FULL_ABOVE, "full", colour=GREEN)
-    )
-    ratio = (
-        Chart(
-            "Hedge ratio",
-            _HEDGE_COST,
-            "Excess hedged at a time, ζ (%)",
-            caption="Only exposure beyond the threshold is hedged.",
-            x_log=True,
-            right_label="Threshold q* (lots)",
-        )
-        .line(costs, [100 * hedge_ratio(gamma) for gamma in gammas], "ratio")
-        .line(
-            costs, [hedge_threshold(each, quoting.eta) for each in costs], "threshold", right=True
-        )
-    )
-    interval = Chart(
-        "Hedge interval",
-        _HEDGE_COST,
-        "Least time between hedges (s)",
-        caption="Under the viability policy; a minute at most.",
-        x_log=True,
-    ).line(costs, [hedge_interval(quoting, each) for each in costs])
-    charts = [regimes, ratio, interval.zoom(y=(0, 1.1 * MAX_INTERVAL))]
-    return [chart.vline(cost, "this CEX") for chart in charts] if cost else charts
 
 
 def _depths(case: Case) -> Chart:
@@ -154,6 +102,7 @@ def _latency(case: Case, outlook: Outlook) -> Chart:
 
 
 def _hysteresis(case: Case) -> Chart:
+    # By the cost of switching, in days of gross income.
     bands = {}
     for cost in np.geomspace(2e-5, 0.03, 16):
         with suppress(ValueError):
