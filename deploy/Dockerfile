@@ -20,7 +20,8 @@ RUN python3 -m venv /opt/tools \
     && pip install --quiet --no-cache-dir --disable-pip-version-check --constraint constraints.txt uv \
     && uv pip install --quiet --constraint constraints.txt --requirement pyproject.toml
 COPY . .
-RUN uv pip install --quiet --no-deps . \
+# With a compiler asked for, a failure to compile is an error, and not a slower image.
+RUN PERPMAKER_COMPILE=${BUILD_PACKAGES:+1} uv pip install --quiet --no-deps . \
     && install -m 644 deploy/healthcheck.py /opt/app/healthcheck.py
 
 FROM ${BASE}
