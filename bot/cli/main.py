@@ -1,82 +1,15 @@
-"""The `perpmaker` program. Only the command that was asked for is imported."""
+"""The `perpmaker` program: any outcome becomes an exit code and a short message.
+
+It imports next to nothing until it can catch Ctrl-C.
+"""
 
 import os
 import signal
 import sys
 from collections.abc import Sequence
-from importlib import import_module
-from typing import Annotated, Final
-
-import typer
 
 from bot.cli.streams import harden_streams
 from bot.domain.errors import PerpmakerError
-
-COMMANDS: Final = {
-    "run": "Run the daemon. With no file: the paper-trading demo.",
-    "backtest": "Run the same engine on a virtual clock.",
-    "init": "Write a commented configuration.",
-    "check": "Test a configuration against its venues, without trading.",
-    "scan": "Rank the markets that both venues list.",
-    "record": "Record both venues' feeds to Parquet.",
-    "replay": "Check that a recorded run gives the same commands again.",
-    "inspect": "Show what data files hold, with gaps and oddities.",
-    "calibrate": "Estimate a market from files, and give a verdict.",
-    "analyze": "Work out income, risk, capital and the hedge policy.",
-    "sweep": "Run many backtests over a grid of settings.",
-    "status": "Show what a running daemon is doing.",
-    "pause": "Pull a running daemon's quotes.",
-    "resume": "Quote again after a pause or a halt.",
-    "flatten": "Have a running daemon close its positions.",
-    "reload": "Have a running daemon read its configuration again.",
-    "panic": "With no daemon: cancel our orders, and close if asked.",
-    "watchdog": "Cancel our orders when the daemon falls silent.",
-    "report": "Write the HTML report of a live or paper run.",
-    "export": "Write the books of a live or paper run as CSV.",
-    "emulate": "Serve simulated venues in real venues' protocols.",
-}
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        print(f"perpmaker {version('perpmaker')}")
-        raise typer.Exit
-
-
-def _root(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
-    """Market making for perpetual futures: quote on a DEX, hedge on a CEX.
-
-    Start with `perpmaker run`, a demo on simulated markets.
-    """
-
-
-def _listed_only() -> None:
-    """Holds the place of a command that this invocation does not run."""
-
-
-def build_app(arguments: Sequence[str]) -> typer.Typer:
-    app = typer.Typer(
-        add_completion=False,
-        no_args_is_help=True,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    )
-    app.callback()(_root)
-    asked = next((word for word in arguments if not word.startswith("-")), None)
-    for name, summary in COMMANDS.items():
-        function = _listed_only
-        if name == asked:
-            function = import_module(f"bot.cli.commands.{name}").command
-        app.command(name, short_help=summary)(function)
-    return app
 
 
 def _explain(error: Exception) -> tuple[str, int]:
@@ -114,6 +47,8 @@ def _interrupted() -> int:
 def invoke(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit code."""
     try:
+        from bot.cli.app import build_app
+
         build_app(arguments)(list(arguments), prog_name="perpmaker")
     except KeyboardInterrupt:
         return _interrupted()

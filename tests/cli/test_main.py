@@ -5,7 +5,8 @@ import sys
 
 import pytest
 
-from bot.cli.main import COMMANDS, invoke
+from bot.cli.app import COMMANDS
+from bot.cli.main import invoke
 from bot.cli.options import parse_duration
 from bot.cli.settings.load import demo_path
 
@@ -73,6 +74,21 @@ def test_a_command_that_is_interrupted_says_so(monkeypatch, capsys):
     monkeypatch.setattr("bot.cli.commands.analyze.load_plan", interrupt)
     assert invoke(["analyze"]) == 0
     assert "Stopped before the end" in capsys.readouterr().err
+
+
+SIGNAL_ON_IMPORTING_TYPER = """
+import os, sys
+def hook(event, details):
+    if event == "import" and details[0] == "typer":
+        os.kill(os.getpid(), {})
+sys.addaudithook(hook)
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_stop_while_the_libraries_load_gives_no_traceback(processes, number):
+    stopped = processes.run("init", prelude=SIGNAL_ON_IMPORTING_TYPER.format(number.value))
+    assert stopped.stderr == "Stopped before the end.\n"
 
 
 @pytest.mark.parametrize(("arguments", "exit_code"), [(["init"], 0), (["init", "."], 2)])

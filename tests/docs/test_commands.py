@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from bot.cli.main import COMMANDS, invoke
+from bot.cli.app import COMMANDS
+from bot.cli.main import invoke
 from tests.adapters.files.reading import quotes, trades
 from tests.docs.pages import PAGES, commands, inline_code, shell_lines
 from tests.emulation import emulate_process

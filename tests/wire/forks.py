@@ -14,7 +14,7 @@ from threading import Lock
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
     [
-        *("pytest", "uvloop", "ccxt.pro", "bot.cli.main", "bot.cli.commands.run"),
+        *("pytest", "uvloop", "ccxt.pro", "bot.cli.app", "bot.cli.commands.run"),
         *(f"adapters.live.{name}" for name in ("aster", "binance", "bybit", "hyperliquid")),
     ]
 )
