@@ -116,6 +116,14 @@ def test_k32_a_spread_below_the_fees_warns_of_the_loss_on_each_fill(load):
     assert "each fill loses 3 bp" in warning
 
 
+@pytest.mark.parametrize(("policy", "warns"), [("off", True), ("band", False)])
+def test_a_net_limit_that_no_hedge_will_keep_warns(load, policy, warns):
+    warnings = []
+    changes = ("pairs.ETH.max_net_lots=1", f"pairs.ETH.hedge_policy={policy}")
+    load(GOOD, *changes, warn=warnings.append)
+    assert any("max_net_lots: has no effect" in each for each in warnings) == warns
+
+
 def test_every_fault_of_a_file_is_listed_at_once(load):
     text = GOOD.replace("200", "-1").replace("10_000", "0")
     assert re.findall(r"line (\d+)", refusal(load, text)) == ["2", "11"]

@@ -75,6 +75,13 @@ def doubts(plan: Plan) -> Problems:
                 f"{pair.half_spread_bp:g} bp against {fees_bp:g} bp of fees: each fill loses "
                 f"{fees_bp - pair.half_spread_bp:g} bp. Widen it.",
             )
+        if pair.hedge_policy == "off" and pair.net_limit_lots < pair.max_lots:
+            cause = 'with hedge_policy = "off"' if engine.cex else "with no [cex]"
+            yield (
+                ("pairs", pair.name, "max_net_lots"),
+                f"has no effect {cause}: all of max_lots ({pair.max_lots:g}) may stand unhedged. "
+                "Lower max_lots instead.",
+            )
         if pair.lot_usd * pair.max_lots > (limit := _exposure_limit_usd(plan)):
             yield (
                 ("pairs", pair.name, "max_lots"),

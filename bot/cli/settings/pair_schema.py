@@ -57,7 +57,11 @@ class PairTable(Table):
     lot_usd: float = key(..., "The size of one quote.", gt=0, le=MOST_USD)
     max_lots: float = key(..., "The largest DEX position, long or short.", ge=1, le=1e6)
     max_net_lots: float | None = key(
-        None, "Exposure beyond this is hedged at once. Left out: `max_lots`.", ge=0, le=1e6
+        None,
+        "Exposure beyond this is hedged at once, unless `hedge_policy` is `off`. "
+        "Left out: `max_lots`.",
+        ge=0,
+        le=1e6,
     )
     risk_aversion_per_usd: float | None = key(
         None,
