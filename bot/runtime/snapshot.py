@@ -33,5 +33,8 @@ class Pacer:
 
     async def rest_if_due(self) -> None:
         if perf_counter() >= self._rest_at:
-            await asyncio.sleep(_REST_S)
-            self._rest_at = perf_counter() + _SLICE_S
+            await self.rest()
+
+    async def rest(self) -> None:
+        await asyncio.sleep(_REST_S)
+        self._rest_at = perf_counter() + _SLICE_S

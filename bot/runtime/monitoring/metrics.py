@@ -65,6 +65,8 @@ class Metrics:
         self._market_events.inc(max(seen - self._events_counted, 0))
         self._events_counted = max(seen, self._events_counted)
         pacer, text = Pacer(), list[str]()
+        # Taking the snapshot has used up the slice that this call is in.
+        await pacer.rest()
         for piece in chain(self._own_text(), _engine_text(snapshot)):
             text.append(piece)
             await pacer.rest_if_due()
