@@ -9,6 +9,7 @@ import typer
 from bot.domain.errors import BadInputError
 
 DEFAULT_STATE_DIR: Final = Path("state")
+DEFAULT_METRICS_PORT: Final = 9464
 
 _UNIT_SECONDS: Final = {"ms": 1e-3, "s": 1, "m": 60, "h": 3600, "d": 86_400}
 _DURATION_PART: Final = r"(\d+(?:\.\d+)?)\s*(ms|s|m|h|d)\s*"

@@ -17,47 +17,48 @@ from bot.engine.engine import Engine
 from bot.engine.records import Record
 from bot.ports import Emit, Recordable, SimulatedVenue, Venue
 from bot.runtime.clock import AnchoredClock
-from bot.runtime.monitoring.timings import Exchange
+from bot.runtime.monitoring.timings import Step
 
-# An adapter may take a few turns of the loop to get a request out: the bookkeeping waits.
-_FILE_AFTER_S: Final = 0.005
+# An adapter may take a few turns of the loop to get a request out: journal, log and metrics wait.
+_FLUSH_AFTER_S: Final = 0.005
 # The loop's timers count milliseconds, and would spin on anything shorter.
 _SHORTEST_WAIT_S: Final = 0.001
 _SIMULATION_SLICE_S: Final = 0.002
 
-Filer = Callable[[list[Record], list[Exchange]], None]
+Observer = Callable[[list[Record], list[Step]], None]
 
 
 class Driver:
-    """`file` gets what was recorded and sent; `crashed` gets an exception, after which it idles.
+    """Events that come before `begin` are held until then.
 
-    Events that come before `begin` are held until then.
+    `observe` gets the engine's records and steps in batches, off the hot path. `on_crash` gets any
+    exception, after which the engine hears nothing more.
     """
 
     engine: Engine
     scheduler: Scheduler
 
     def __init__(
-        self, clock: AnchoredClock, file: Filer, crashed: Callable[[Exception], None]
+        self, clock: AnchoredClock, observe: Observer, on_crash: Callable[[Exception], None]
     ) -> None:
         self.record: Callable[[Recordable], None] | None = None
         self._venues: Mapping[Leg, Venue] = {}
         self._paper: Mapping[Leg, SimulatedVenue] = {}
         self._clock = clock
-        self._file = file
-        self._crashed = crashed
+        self._observe = observe
+        self._on_crash = on_crash
         self._loop = asyncio.get_running_loop()
         self._held: list[Event] = []
-        self._elsewhere: Emit | None = self._held.append
-        self._exchanges: list[Exchange] = []
-        self._filing = False
+        self._diverted_to: Emit | None = self._held.append
+        self._steps: list[Step] = []
+        self._flush_is_due = False
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = NEVER
         self._no_tick_before = 0
 
     @property
     def driving(self) -> bool:
-        return self._elsewhere is None
+        return self._diverted_to is None
 
     def begin(
         self,
@@ -68,26 +69,26 @@ class Driver:
     ) -> None:
         self.engine, self.scheduler = engine, scheduler
         self._venues, self._paper = {**accounts, **paper}, paper
-        self._elsewhere = None
+        self._diverted_to = None
         for event in self._held:
-            self.show_paper_first(replace(event, time=scheduler.now))
+            self.deliver_via_paper(replace(event, time=scheduler.now))
         self._held.clear()
-        self.file_now()
+        self.flush()
         self._set_timer()
 
     def at(self, time: int, action: Callable[[int], None]) -> None:
         self.scheduler.at(time, lambda _: action(self.scheduler.now), None)
         self._set_timer()
 
-    def tell(self, event_at: Callable[[int], Event]) -> None:
+    def deliver_now(self, event_at: Callable[[int], Event]) -> None:
         """Deliver an event of our own, once all that is due before it has run."""
         self._run_what_is_due()
         self.deliver(event_at(self.scheduler.now))
 
     def deliver(self, event: Event) -> None:
-        """The hot path."""
-        if self._elsewhere:
-            self._elsewhere(event)
+        """The hot path: nothing stands between the event, the engine and the venue."""
+        if self._diverted_to:
+            self._diverted_to(event)
             return
         engine = self.engine
         commands: Sequence[Command] = ()
@@ -101,15 +102,15 @@ class Driver:
             for command in commands:
                 record(command)
         if commands or isinstance(event, Outcome):
-            self._exchanges.append((event, commands, self._clock.now()))
-        if not self._filing and (self._exchanges or engine.records):
-            self._filing = True
-            self._loop.call_later(_FILE_AFTER_S, self.file_now)
+            self._steps.append(Step(event, commands, self._clock.now()))
+        if not self._flush_is_due and (self._steps or engine.records):
+            self._flush_is_due = True
+            self._loop.call_later(_FLUSH_AFTER_S, self.flush)
         if engine.wake_ns < self._timer_due or self.scheduler.next_due < self._timer_due:
             self._set_timer()
 
-    def show_paper_first(self, event: Event) -> None:
-        """Where a feed's events go when the venues are on paper."""
+    def deliver_via_paper(self, event: Event) -> None:
+        """A paper venue sees its market before the engine does, and it alone sees sweeps."""
         if self._paper and self.driving and isinstance(event, VenueEvent):
             try:
                 self.scheduler.run_before(event.time)
@@ -119,18 +120,18 @@ class Driver:
         if type(event) is not Sweep:
             self.deliver(event)
 
-    def file_now(self) -> None:
-        self._filing = False
-        records, exchanges, self._exchanges = self.engine.records[:], self._exchanges, []
+    def flush(self) -> None:
+        self._flush_is_due = False
+        records, steps, self._steps = self.engine.records[:], self._steps, []
         self.engine.records.clear()
         try:
-            self._file(records, exchanges)
+            self._observe(records, steps)
         except Exception as error:
             self._crash(error)
 
-    def divert(self, elsewhere: Emit = lambda event: None) -> None:
+    def divert(self, to: Emit = lambda event: None) -> None:
         """The engine hears nothing more."""
-        self._elsewhere = elsewhere
+        self._diverted_to = to
         if self._timer:
             self._timer.cancel()
 
@@ -144,9 +145,9 @@ class Driver:
     def _crash(self, error: Exception) -> None:
         if self.driving:
             self.divert()
-        self._crashed(error)
+        self._on_crash(error)
 
-    def _wake(self) -> int:
+    def _tick_due(self) -> int:
         return max(self.engine.wake_ns, self._no_tick_before)
 
     def _tick(self) -> None:
@@ -157,7 +158,7 @@ class Driver:
             self._no_tick_before = now + MILLISECOND
 
     def _next_due(self) -> int:
-        return min(self._wake(), self.scheduler.next_due)
+        return min(self._tick_due(), self.scheduler.next_due)
 
     def _set_timer(self) -> None:
         if self._timer:
@@ -182,7 +183,7 @@ class Driver:
     def _advance(self, now: int) -> None:
         self.scheduler.run_before(now)
         # However late the timer ran, the engine is told the true time.
-        if self._wake() <= now:
+        if self._tick_due() <= now:
             self._tick()
 
 
@@ -207,7 +208,7 @@ class SimulatedDriver(Driver):
                 return
             if self._coming.time == due:
                 event, self._coming = self._coming, next(self._market)
-                self.show_paper_first(event)
+                self.deliver_via_paper(event)
             elif scheduler.next_due == due:
                 at = max(due, scheduler.now)
                 scheduler.run_before(at + 1)

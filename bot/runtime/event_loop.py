@@ -12,6 +12,8 @@ from typing import Any, Final, TypeVar
 T = TypeVar("T")
 
 _COLLECT_EVERY_S: Final = 0.1
+# In turns: the middle generation each second, and the oldest every ten minutes.
+_OLDER_GENERATIONS_EVERY: Final = (10, 6000)
 # How long a thread may keep the interpreter from the loop. Python's default is 5 ms.
 _THREAD_TURN_S: Final = 0.0002
 
@@ -62,7 +64,7 @@ async def keep_pauses_short() -> None:
     try:
         for turn in count(1):
             await asyncio.sleep(_COLLECT_EVERY_S)
-            gc.collect(2 if turn % 6000 == 0 else 1 if turn % 10 == 0 else 0)
+            gc.collect(sum(turn % every == 0 for every in _OLDER_GENERATIONS_EVERY))
     finally:
         gc.enable()
         gc.unfreeze()

@@ -82,6 +82,8 @@ def rest_a_manual_order(venues):
 
 def test_k28_sigterm_pulls_our_quotes_and_an_order_in_flight_but_no_manual_order(processes, venues):
     daemon = quoting(processes, venues)
+    daemon.signal(signal.SIGTSTP)
+    daemon.wait_for_log("not_suspended")
     rest_a_manual_order(venues)
     venues.inject("dex", reply_delay_ms=1000)
     sent = daemon.status()["pairs"]["ETH"]["orders_sent"]

@@ -19,9 +19,9 @@ from tests.processes import Daemon, eventually, quoted
 FAST = ("--speed", 30)
 # The demo's usual port is the one thing here that is not the test's own.
 USUAL_PORT_IS = """
-import bot.runtime.monitoring.http as http
+from bot.cli import options
 from bot.cli.settings.schema import Settings
-http.DEFAULT_PORT = Settings.model_fields["metrics_port"].default = {}
+options.DEFAULT_METRICS_PORT = Settings.model_fields["metrics_port"].default = {}
 """
 
 

@@ -137,10 +137,10 @@ class FillingDisk(JournalStore):
 
 async def start_writer(folder):
     store, news = FillingDisk(folder, PAPER), asyncio.Queue()
-    writer = JournalWriter(store, lambda *change: news.put_nowait(change))
+    writer = JournalWriter(store, news.put_nowait)
     writing = asyncio.create_task(writer.run())
     writer.append([Checkpoint(0, b"{}")])
-    assert await news.get() == (True, "")
+    assert await news.get() == ""
     return store, writer, writing, news
 
 
@@ -149,11 +149,9 @@ async def test_k30_a_full_disk_is_reported_and_no_fill_is_lost_once_there_is_roo
     store.leave_room(1)
     fills = tuple(map(fill, range(1, 200)))
     writer.append(fills)
-    writable, detail = await news.get()
-    assert not writable
-    assert "disk is full" in detail
+    assert "disk is full" in await news.get()
     store.leave_room(10_000)
-    assert await news.get() == (True, "")
+    assert await news.get() == ""
     writer.finish()
     await writing
     assert saved(tmp_path).entries == fills

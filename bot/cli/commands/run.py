@@ -20,7 +20,6 @@ from bot.runtime.daemon.resources import HostResources, claim_resources
 from bot.runtime.event_loop import run_loop
 from bot.runtime.identity import mode_labels
 from bot.runtime.logs import Writer, log, logging_to, write_json_line
-from bot.runtime.monitoring.http import DEFAULT_PORT
 from bot.runtime.plan import Plan
 
 _SLOWEST, _FASTEST = 0.1, 100_000
@@ -73,14 +72,13 @@ def command(
     warnings: list[str] = []
     plan = read(warnings.append)
     _check_flags(plan, live, speed)
-    run_options = RunOptions(
-        plan, read, duration, speed, output.output_folder(record) if record else None
-    )
+    record_to = output.output_folder(record) if record else None
+    run_options = RunOptions(plan, read, duration_s=duration, speed=speed, record_to=record_to)
     is_demo = config is None or config.resolve() == demo_path()
+    default_folder = state_dir is None and plan.state_dir == options.DEFAULT_STATE_DIR
+    default_port = metrics_port is None and plan.metrics_port == options.DEFAULT_METRICS_PORT
     with claim_resources(
-        plan,
-        scratch=is_demo and state_dir is None and plan.state_dir == options.DEFAULT_STATE_DIR,
-        any_port=not live and metrics_port is None and plan.metrics_port == DEFAULT_PORT,
+        plan, scratch=is_demo and default_folder, any_port=default_port and not live
     ) as resources:
         on_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb" and not logs
         result = _run(run_options, resources, warnings, on_terminal)

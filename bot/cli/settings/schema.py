@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field
 
-from bot.cli.options import DEFAULT_STATE_DIR
+from bot.cli.options import DEFAULT_METRICS_PORT, DEFAULT_STATE_DIR
 from bot.cli.settings.fields import MOST_USD, Table, key
 from bot.cli.settings.pair_schema import PairTable
 from bot.engine.config import EngineConfig, RiskConfig, VenueConfig
@@ -106,7 +106,7 @@ class Settings(Table):
         str(DEFAULT_STATE_DIR), "The folder of the journal and control socket.", min_length=1
     )
     metrics_host: str = key("127.0.0.1", "The address that serves `/metrics`.", min_length=1)
-    metrics_port: int = key(9464, "Its port; 0 takes a free one.", ge=0, le=65535)
+    metrics_port: int = key(DEFAULT_METRICS_PORT, "Its port; 0 takes a free one.", ge=0, le=65535)
     log_level: LogLevel = key("info", "The least level that is logged.")
     dex: VenueTable = Field(default_factory=VenueTable)
     cex: VenueTable | None = None

@@ -31,7 +31,7 @@ from bot.runtime.journal.writer import JournalWriter
 from bot.runtime.logs import log
 from bot.runtime.monitoring.http import HttpServer
 from bot.runtime.monitoring.metrics import Metrics
-from bot.runtime.monitoring.timings import Exchange, Timings
+from bot.runtime.monitoring.timings import Step, Timings
 from bot.runtime.plan import Plan
 from bot.runtime.snapshot import Snapshot
 
@@ -66,6 +66,11 @@ async def run_daemon(options: RunOptions, resources: HostResources) -> RunResult
     return await _Daemon(options, resources).run()
 
 
+def _refuse_to_suspend() -> None:
+    detail = "Ctrl-Z would leave the quotes unattended. Use Ctrl-C, or `perpmaker pause`."
+    log.warning("not_suspended", detail=detail)
+
+
 class _Daemon:
     def __init__(self, options: RunOptions, resources: HostResources) -> None:
         plan = options.plan
@@ -74,22 +79,24 @@ class _Daemon:
         self._tasks = TaskSupervisor()
         self._crashed = False
         self._connections: Running = {}
-        self._trader = Trader(plan, resources.journal, options.speed, self._file, self._crash)
+        self._trader = Trader(plan, resources.journal, options.speed, self._observe, self._crash)
         self._journal = JournalWriter(resources.journal, self._journal_changed)
         self._operator = Operator(self._trader, options.reread, self._journal)
-        self._about = {
+        self._info = {
             "version": version("perpmaker"),
             **mode_labels(plan),
             "dex": plan.dex.adapter,
             "cex": plan.cex.adapter if plan.cex else "none",
         }
-        self._metrics = Metrics(self._about, plan.legs)
+        self._metrics = Metrics(self._info, plan.legs)
         self._metrics.journal_writable.set(1)
         self._metrics.journal_backlog.set_function(lambda: self._journal.backlog)
         self._timings = Timings(self._metrics, options.speed)
 
     async def run(self) -> RunResult:
         on_stop_signal(self._tasks.ending.set)
+        if self._options.plan.trading == "live":
+            asyncio.get_running_loop().add_signal_handler(signal.SIGTSTP, _refuse_to_suspend)
         writing = self._tasks.watch(asyncio.create_task(self._journal.run(), name="journal"))
         self._serve()
         async with AsyncExitStack() as connections:
@@ -100,9 +107,8 @@ class _Daemon:
             except Exception as error:
                 self._tasks.fail("start", error)
             log.info("stopping")
-            await take_quotes_down(
-                self._trader, self._connections.get(venue_name(DEX)), self._tasks
-            )
+            dex_link = self._connections.get(venue_name(DEX))
+            await take_quotes_down(self._trader, dex_link, self._tasks)
             self._trader.driver.divert()
             for task in self._connections.values():
                 self._tasks.release(task)
@@ -126,7 +132,7 @@ class _Daemon:
             self._tasks.spawn("terminal view", self._options.display(trader.snapshot))
         log.info(
             "starting",
-            **self._about,
+            **self._info,
             pairs=",".join(trader.plan.pair_names),
             restarted=trader.saved is not None,
             seed=trader.seed if trader.plan.simulated else None,
@@ -145,23 +151,24 @@ class _Daemon:
         trader.begin(self._options.record_to)
         if duration_s := self._options.duration_s:
             trader.driver.at(trader.start_time + to_ns(duration_s), self._time_is_up)
-        self._tasks.spawn("engine", self._follow_engine())
+        self._tasks.spawn("engine", self._end_with_engine())
         self._tasks.spawn("bookkeeping", self._keep_snapshots())
         self._tasks.spawn("loop probe", self._timings.probe_loop_lag())
         self._tasks.spawn("garbage collector", keep_pauses_short())
 
     # Running.
 
-    def _file(self, records: list[Record], exchanges: list[Exchange]) -> None:
+    def _observe(self, records: list[Record], steps: list[Step]) -> None:
         if records:
             self._journal.append(records)
         for record in records:
             log_record(record)
-        self._timings.note(exchanges)
+        self._timings.note(steps)
 
-    def _journal_changed(self, writable: bool, detail: str) -> None:
-        self._metrics.journal_writable.set(writable)
-        self._trader.driver.tell(partial(JournalChanged, writable=writable, detail=detail))
+    def _journal_changed(self, failure: str) -> None:
+        self._metrics.journal_writable.set(not failure)
+        change = partial(JournalChanged, writable=not failure, detail=failure)
+        self._trader.driver.deliver_now(change)
 
     async def _render_metrics(self) -> bytes:
         return await self._metrics.render(await self._trader.snapshot())
@@ -186,7 +193,7 @@ class _Daemon:
                     log.warning("recording_failing", detail=failure)
             await asyncio.sleep(_SNAPSHOT_EVERY_S)
 
-    async def _follow_engine(self) -> None:
+    async def _end_with_engine(self) -> None:
         while True:
             await asyncio.sleep(_LOOK_EVERY_S)
             if self._trader.engine.stopped:
@@ -207,7 +214,7 @@ class _Daemon:
         sound = not self._crashed if trader.began else not self._tasks.failures
         snapshot = await trader.snapshot() if sound else None
         if trader.began:
-            trader.driver.file_now()
+            trader.driver.flush()
             self._journal.append([snapshot] if snapshot else [])
         if not writing.done():
             self._tasks.release(writing)

@@ -40,9 +40,9 @@ class Operator:
         elif question.verb != "status":
             self._require_engine()
             log.info("control", action=question.verb, pair=pair)
-            trader.driver.tell(partial(Control, action=Action(question.verb), pair=pair))
+            trader.driver.deliver_now(partial(Control, action=Action(question.verb), pair=pair))
             # What has been confirmed to the operator must survive a crash.
-            trader.driver.file_now()
+            trader.driver.flush()
             await self._journal.flush()
         return await self._status(pair) | extra
 
@@ -59,7 +59,7 @@ class Operator:
         except PerpmakerError as error:
             log.error("reload_refused", detail=str(error))
             raise
-        self._trader.driver.tell(Tick)
+        self._trader.driver.deliver_now(Tick)
         log.info("reloaded", pair=pair)
         for warning in warnings:
             log.warning("configuration", detail=warning)

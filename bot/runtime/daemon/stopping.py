@@ -38,7 +38,7 @@ async def _stop_engine(trader: Trader, tasks: TaskSupervisor) -> bool:
     """Whether it confirmed that its orders are gone."""
     engine, driver = trader.engine, trader.driver
     if driver.driving and not engine.stopped:
-        driver.tell(partial(Control, action=Action.STOP))
+        driver.deliver_now(partial(Control, action=Action.STOP))
     give_up_at = monotonic() + _STOP_WITHIN_S / min(trader.clock.speed, 1)
     while driver.driving and not engine.stopped:
         if monotonic() > give_up_at:

@@ -14,7 +14,7 @@ from bot.ports import LivePart, LiveVenue, Recorder, RecorderFactory, SimulatedV
 from bot.runtime import plugins
 from bot.runtime.clock import AnchoredClock
 from bot.runtime.connections import live_feeds, live_venue, venue_name
-from bot.runtime.driver import Driver, Filer, SimulatedDriver
+from bot.runtime.driver import Driver, Observer, SimulatedDriver
 from bot.runtime.factories import paper_terms, paper_venue, simulated_market
 from bot.runtime.journal.store import JournalStore
 from bot.runtime.plan import Plan
@@ -30,15 +30,16 @@ class Trader:
         plan: Plan,
         journal: JournalStore,
         speed: float,
-        file: Filer,
-        crashed: Callable[[Exception], None],
+        observe: Observer,
+        on_crash: Callable[[Exception], None],
     ) -> None:
         self.plan = plan
         self.saved = journal.saved
         self.seed = randbits(32) if plan.seed is None else plan.seed
         self.session = randbits(SESSION_BITS)
         self.clock = AnchoredClock(_last_time(self.saved), speed)
-        self.driver = (SimulatedDriver if plan.simulated else Driver)(self.clock, file, crashed)
+        make_driver = SimulatedDriver if plan.simulated else Driver
+        self.driver = make_driver(self.clock, observe, on_crash)
         self.began = False
         self.recorder: Recorder | None = None
         self.accounts: dict[Leg, LiveVenue] = {}
@@ -49,7 +50,7 @@ class Trader:
             self.parts = {venue_name(leg): venue for leg, venue in self.accounts.items()}
             self.parts |= live_feeds(plan, deliver, now)
         elif not plan.simulated:
-            self.parts = live_feeds(plan, self.driver.show_paper_first, now)
+            self.parts = live_feeds(plan, self.driver.deliver_via_paper, now)
         before = journal.snapshot
         self._born = monotonic() - (before.wall_seconds if before else 0)
         self._was_killed = before is not None and before.status.state != "stopped"
@@ -88,8 +89,8 @@ class Trader:
     async def snapshot(self) -> Snapshot:
         engine, pacer, summaries, statuses = self.engine, Pacer(), {}, {}
         for name in self.plan.pair_names:
-            await pacer.rest_if_due()
             summaries[name], statuses[name] = engine.pair_summary(name), engine.pair_status(name)
+            await pacer.rest_if_due()
         summary, status = engine.summary(summaries), engine.status(statuses)
         return Snapshot(self.clock.now(), monotonic() - self._born, summary, status)
 

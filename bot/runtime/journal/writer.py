@@ -21,10 +21,10 @@ MAX_UNWRITTEN: Final = 100_000
 
 
 class JournalWriter:
-    """`changed(writable, detail)` is called on the loop."""
+    """`changed` is called on the loop: with the cause when writing fails, and "" when it works."""
 
-    def __init__(self, store: JournalStore, changed: Callable[[bool, str], None]) -> None:
-        self.writable: bool | None = None
+    def __init__(self, store: JournalStore, changed: Callable[[str], None]) -> None:
+        self._writable: bool | None = None
         self._store = store
         self._changed = changed
         self._unwritten: list[Item] = []
@@ -44,10 +44,10 @@ class JournalWriter:
 
     async def flush(self) -> None:
         """Until all that has been appended is on disk, unless the disk is failing."""
-        for last in self._unwritten[-1:]:
-            while self.writable is not False and any(item is last for item in self._unwritten):
-                self._tried.clear()
-                await self._tried.wait()
+        last = self._unwritten[-1] if self._unwritten else None
+        while self._writable is not False and any(item is last for item in self._unwritten):
+            self._tried.clear()
+            await self._tried.wait()
 
     async def run(self) -> None:
         """Returns after `finish`, with everything on disk; or raises `RunError`."""
@@ -75,7 +75,7 @@ class JournalWriter:
             return None
         writing = asyncio.wrap_future(self._thread.submit(self._store.commit, batch))
         while not (await asyncio.wait([writing], timeout=_STALLED_AFTER_S))[0]:
-            self._report(False, f"{self._store.path}: the disk is not answering")
+            self._report(f"{self._store.path}: the disk is not answering")
             self._check_backlog("the disk is not answering")
         try:
             writing.result()
@@ -83,8 +83,9 @@ class JournalWriter:
             return str(error)
         del self._unwritten[: len(batch)]
         self._has_checkpoint = self._has_checkpoint or any(type(i) is Checkpoint for i in batch)
+        # This lets the engine trade, so a restart must by then have a checkpoint to begin from.
         if self._has_checkpoint:
-            self._report(True, "")
+            self._report(failure="")
         return None
 
     def _keep_for_retry(self, failure: str, last_chance: bool) -> None:
@@ -92,7 +93,7 @@ class JournalWriter:
         if last_chance:
             raise self._gave_up(failure)
         self._check_backlog(failure)
-        self._report(False, f"{self._store.path}: {failure}")
+        self._report(f"{self._store.path}: {failure}")
         self._wanted.set()
 
     def _check_backlog(self, failure: str) -> None:
@@ -105,11 +106,12 @@ class JournalWriter:
             "is intact, and a live run fetches the missing fills from the venues when it starts."
         )
 
-    def _report(self, writable: bool, detail: str) -> None:
+    def _report(self, failure: str) -> None:
         self._tried.set()
-        if writable is not self.writable:
-            self.writable = writable
-            self._changed(writable, detail)
+        writable = not failure
+        if writable is not self._writable:
+            self._writable = writable
+            self._changed(failure)
 
 
 def _without_the_superseded(items: list[Item]) -> list[Item]:

@@ -11,7 +11,6 @@ from typing import Final
 
 from bot.domain.errors import BadInputError, RunError
 
-DEFAULT_PORT: Final = 9464
 _MAX_HEAD_BYTES: Final = 16_384
 _MAX_CLIENTS: Final = 64
 _DEADLINE_S: Final = 10.0

@@ -5,16 +5,23 @@ from collections.abc import Iterable, Sequence
 from time import perf_counter
 from typing import Final
 
+from msgspec import Struct
+
 from bot.domain.commands import Amend, Cancel, Command, Place
 from bot.domain.events import Book, Event, Outcome, Unanswered
 from bot.domain.units import SECOND
 from bot.runtime.monitoring.metrics import Metrics
 
-# An event, the commands that it caused, and when the venues had been handed them.
-Exchange = tuple[Event, Sequence[Command], int]
-
 _MAX_IN_FLIGHT: Final = 4096
 _LAG_PROBE_S: Final = 0.1
+
+
+class Step(Struct, frozen=True):
+    """An event, the commands that it caused, and when the venues had been handed them."""
+
+    event: Event
+    commands: Sequence[Command]
+    submitted_at: int
 
 
 class Timings:
@@ -23,12 +30,13 @@ class Timings:
         self._speed = speed
         self._sent_at: dict[int, int] = {}
 
-    def note(self, exchanges: Iterable[Exchange]) -> None:
-        for event, commands, handed_over in exchanges:
+    def note(self, steps: Iterable[Step]) -> None:
+        for step in steps:
+            event, commands = step.event, step.commands
             if isinstance(event, Outcome):
                 self._note_answer(event)
             elif type(event) is Book and any(type(each) in (Cancel, Amend) for each in commands):
-                waited = (handed_over - event.time) / self._speed
+                waited = (step.submitted_at - event.time) / self._speed
                 self._metrics.tick_to_cancel.observe(waited / SECOND)
             for command in commands:
                 if type(command) in (Place, Amend, Cancel):

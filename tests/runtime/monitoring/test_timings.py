@@ -9,7 +9,7 @@ from bot.domain.sides import DEX
 from bot.domain.units import MILLISECOND
 from bot.runtime.event_loop import cancel_all
 from bot.runtime.monitoring.metrics import Metrics
-from bot.runtime.monitoring.timings import Timings
+from bot.runtime.monitoring.timings import Step, Timings
 
 
 @pytest.fixture
@@ -31,23 +31,25 @@ def book(at):
 
 
 def test_only_a_cancel_that_a_book_caused_is_timed_and_in_wall_time(metrics):
-    exchanges = [(book(0), [cancel(1), cancel(2)], 10 * MILLISECOND), (Tick(0), [cancel(3)], 5)]
-    Timings(metrics, speed=10).note(exchanges)
+    steps = [Step(book(0), [cancel(1), cancel(2)], 10 * MILLISECOND), Step(Tick(0), [cancel(3)], 5)]
+    Timings(metrics, speed=10).note(steps)
     assert count_and_sum(metrics.tick_to_cancel) == (1, pytest.approx(0.001))
 
 
 def test_a_round_trip_counts_once_and_a_timeout_is_none(metrics):
     timings = Timings(metrics, speed=1)
-    timings.note([(Tick(0), [cancel(1), cancel(2)], 0)])
+    timings.note([Step(Tick(0), [cancel(1), cancel(2)], 0)])
     answer = Accepted(40 * MILLISECOND, DEX, 1)
-    timings.note([(answer, [], 0), (answer, [], 0), (Unanswered(10**10, DEX, 2), [], 0)])
+    timings.note(
+        [Step(answer, [], 0), Step(answer, [], 0), Step(Unanswered(10**10, DEX, 2), [], 0)]
+    )
     assert count_and_sum(metrics.round_trip[DEX]) == (1, pytest.approx(0.04))
 
 
 def test_requests_that_are_never_answered_are_forgotten(metrics):
     timings = Timings(metrics, speed=1)
-    timings.note((Tick(0), [cancel(number)], 0) for number in range(10_000))
-    timings.note([(Accepted(1, DEX, 0), [], 1), (Accepted(1, DEX, 9_999), [], 1)])
+    timings.note(Step(Tick(0), [cancel(number)], 0) for number in range(10_000))
+    timings.note([Step(Accepted(1, DEX, 0), [], 1), Step(Accepted(1, DEX, 9_999), [], 1)])
     assert count_and_sum(metrics.round_trip[DEX])[0] == 1
 
 
