@@ -73,8 +73,8 @@ class Learner:
         self._flow: FlowFit | None = None
         self._informed: InformedFit | None = None
         self._takers_unfitted = 0
-        # Fits under way. They take a slice in each call that has no other heavy work.
-        self._fitting: Iterator[bool] = iter(())
+        # The fit of π that is under way. It takes a slice in each call with no other heavy work.
+        self._fitting: Iterator[bool] | None = None
         self._watching = False
         self._sampled = self._published = 0
         self.pin(pinned, warm_start)
@@ -117,8 +117,10 @@ class Learner:
             self._publish()
         elif self._batch.busy_seconds * SECOND >= 2 * self._horizon:
             self._absorb()
-        elif not next(self._fitting, False) and self._fit_is_due():
-            self._fitting = self._fit()
+        elif self._fit_is_due():
+            self._fit_flow()
+        elif self._fitting and not next(self._fitting, False):
+            self._fitting = None
 
     def conclude(self) -> None:
         """At the end of a recording: bring `estimates` up to date with all of it, however slow."""
@@ -169,8 +171,7 @@ class Learner:
         if unwatched > MINUTE:
             knowledge.age(unwatched)
             knowledge.prices.premium.doubt = None
-            self._flow = knowledge.flow.fit()
-            self._fitting = self._fit()
+            self._fit_flow()
             self._publish()
         self._sampler.skip(max(round(unwatched / SECOND) - 1, 0))
         self._tape.restart(now)
@@ -216,15 +217,16 @@ class Learner:
         grown = self.knowledge.flow.slow.takers * _REFIT_SHARE
         return self._takers_unfitted > min(grown, _REFIT_TAKERS)
 
-    def _fit(self) -> Iterator[bool]:
-        """Yields True after each slice but the last."""
+    def _fit_flow(self) -> None:
         knowledge = self.knowledge
         takers, self._takers_unfitted = self._takers_unfitted, 0
         self._flow = knowledge.flow.fit()
         if self._forgets:
             knowledge.informed.fade(kept(takers, SLOW_HALF_LIFE))
-        yield True
-        self._informed = yield from knowledge.informed.fitting()
+        self._fitting = self._fitting or self._fit_informed()
+
+    def _fit_informed(self) -> Iterator[bool]:
+        self._informed = yield from self.knowledge.informed.fitting()
 
     def _settle_fill(self, fill: _OwnFill) -> None:
         if not self._dex.covers(fill.time):
@@ -241,8 +243,9 @@ class Learner:
             own_fills.add_surprise(expected.value, suffered)
 
     def _refit(self) -> None:
-        self._fitting = self._fit()
-        for _ in self._fitting:
+        self._fit_flow()
+        self._fitting = None
+        for _ in self._fit_informed():
             pass
         self._publish()
 

@@ -74,6 +74,15 @@ def test_takers_that_all_stop_at_one_price_are_no_basis_for_a_quote():
     assert "past the best price" in Tape(at_touch=1).run(400).learner.estimates.waiting_for
 
 
+@pytest.mark.parametrize(
+    ("informed", "move", "sigma"), [(0.4, 1.5, 3.873), (0.1, 2, 3.873), (0.2, 3, 8)]
+)
+def test_informed_moves_smaller_than_the_references_ticks_are_found(informed, move, sigma):
+    tape = Tape(informed=informed, informed_move=move, sigma=sigma).run(2400)
+    assert tape.values.informed_fraction == pytest.approx(informed, abs=0.03)
+    assert tape.values.informed_move_bp == pytest.approx(move, rel=0.05)
+
+
 def test_large_moves_of_no_direction_are_not_counted_as_informed():
     assert Tape(informed=0, sigma=20).run(900).values.informed_fraction == 0
 
