@@ -55,8 +55,12 @@ def plan_of(config, *overrides, seed=0):
     return load_plan(shared_path(f"configs/{config}.toml"), overrides, seed=seed)
 
 
-@cache
 def backtest(config, hours, *overrides, seed=0, dex=(), cex=()):
+    return _backtest(config, hours, overrides, seed, dex, cex)
+
+
+@cache
+def _backtest(config, hours, overrides, seed, dex, cex):
     files = [tuple(shared_path(f"data/{path}") for path in paths) for paths in (dex, cex)]
     return run(Backtest(plan_of(config, *overrides, seed=seed), hours and hours * 3600, *files))
 

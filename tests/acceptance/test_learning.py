@@ -12,6 +12,7 @@ from bot.research.analysis.case import cases
 from bot.research.analysis.outlook import outlook
 from bot.research.backtest import Backtest, open_tape
 from bot.research.calibration.study import Study
+from tests.acceptance.grid import TEXTBOOK, Market
 from tests.acceptance.learning import TOXIC_FOR_TWO_HOURS, backtest, hedging_share, plan_of
 from tests.support import shared_path
 
@@ -19,14 +20,6 @@ pytestmark = pytest.mark.timeout(1800)
 slow = pytest.mark.slow
 HYPERLIQUID = "hyperliquid-2025-09-04"
 ETH = "binance-eth-2024-08-08"
-
-
-def assert_learned(run, arrivals, reach, informed, alpha):
-    found = run.summary.estimates
-    assert found["arrivals_per_hour"] == pytest.approx(arrivals, rel=0.15)
-    assert found["reach_bp"] == pytest.approx(reach, rel=0.15)
-    assert found["adverse_selection_bp"] == pytest.approx(alpha, rel=0.15, abs=0.3)
-    assert found["informed_fraction"] == pytest.approx(informed, abs=0.05)
 
 
 def test_no_order_is_sent_until_enough_is_known():
@@ -37,30 +30,19 @@ def test_no_order_is_sent_until_enough_is_known():
 
 
 @slow
-def test_learning_earns_nine_tenths_of_knowing():
-    learned = backtest("learned", 4)
-    assert_learned(learned, 2647.25, 3, 0.2, 2)
-    assert learned.income_usd() >= 0.9 * backtest("textbook", 4).income_usd()
-
-
-@slow
 @pytest.mark.parametrize(
-    ("arrivals", "reach", "informed", "move", "sigma", "hours"),
-    [(5000, 6, 0.3, 6, 2, 1.5), (600, 4.5, 0.1, 30, 1, 5)],
+    ("market", "hours"),
+    [
+        (TEXTBOOK, 4),
+        (Market(5000, reach=6, alpha=1.8, informed=0.3, sigma=2), 1.5),
+        (Market(600, reach=4.5, alpha=3, informed=0.1, sigma=1), 5),
+    ],
+    ids=["textbook", "busy", "thin"],
 )
-def test_the_same_holds_in_other_markets(arrivals, reach, informed, move, sigma, hours):
-    alpha = informed * move
-    known = (f"arrivals_per_hour={arrivals}", f"reach_bp={reach}", f"sigma_bp_per_sqrt_s={sigma}")
-    truth = (*known, f"informed_fraction={informed}", f"informed_move_bp={move}")
-    market = [f".simulation.{each}" for each in truth]
-    market.append(f".risk_aversion_per_usd={0.05 * arrivals / 2647.25}")
-    model = [f".model.{each}" for each in (*known, f"adverse_selection_bp={alpha}")]
-    learned, pinned = (
-        backtest("learned", hours, *market),
-        backtest("textbook", hours, *market, *model),
-    )
-    assert_learned(learned, arrivals, reach, informed, alpha)
-    assert learned.income_usd(alpha) >= 0.9 * pinned.income_usd(alpha)
+def test_learning_finds_the_market_and_earns_nine_tenths_of_knowing_it(market, hours):
+    learned, known = market.learn(hours, seed=0), market.know(hours, seed=0)
+    assert market.misses(learned.summary.estimates) == {}
+    assert learned.income_usd(market.alpha) >= 0.9 * known.income_usd(market.alpha)
 
 
 @slow
