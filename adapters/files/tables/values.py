@@ -20,6 +20,7 @@ Columns = dict[str, Sequence[Any]]
 _AMOUNTS: Final = ("bid", "ask", "bid_size", "ask_size", "price", "size", "mark")
 _HOURS: Final = re.compile(r"(\d\d?)(?:[.,]0+)? ?(?:h|hr|hrs|hour|hours)?")
 _PERCENT: Final = re.compile("%|pct|percent", re.IGNORECASE)
+_WHOLE_NUMBER: Final = re.compile(r"(\d+|\d{1,3}(?:[ ,.']\d{3})+)(?:[.,]00?)?")
 _ROUNDED: Final = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
 
 
@@ -103,15 +104,23 @@ class ColumnParser:
 
     def _ids(self, column: Sequence[str]) -> list[str]:
         """A mark that many rows share is no id: equal trades would be dropped as repeats."""
-        ids = list(map(str.strip, column))
-        if (joined := "".join(ids)).isdigit():
-            return ids
+        joined = "".join(column)
+        if joined.isdigit():
+            return list(column)
+        ids = list(map(cells.tidy, column))
         if "+" in joined and any(map(_ROUNDED.fullmatch, ids)):
             self._file.warnings.add(
                 "ids", "a spreadsheet has rounded its trade ids, so repeats cannot be found."
             )
             return [""] * len(ids)
-        return ["" if each.lower() in cells.MISSING else each for each in ids]
+        return list(map(_plain_id, ids))
+
+
+def _plain_id(cell: str) -> str:
+    """1234 for 1234.0 and 1,234, so that a trade is known again in a file that was saved anew."""
+    if whole := _WHOLE_NUMBER.fullmatch(cell):
+        return "".join(filter(str.isdigit, whole[1]))
+    return "" if cell.lower() in cells.MISSING else cell
 
 
 def _hours(cell: str) -> int | None:

@@ -216,6 +216,12 @@ def test_ids_that_are_rounded_or_missing_drop_no_trade(trade_id, file):
     assert TAPES.inspect([file])["trades"] == 3
 
 
+def test_a_repeat_is_found_however_its_id_was_formatted(file):
+    ids = ("1234567", "1234567.0", '"1,234,567"', "1.234.567", "1\xa0234\xa0567", "1234568")
+    write(file, f"{HEADER},id", *(f"{ROWS[0]},{each}" for each in ids))
+    assert TAPES.inspect([file])["repeats_dropped"] == 4
+
+
 def test_an_id_that_only_looks_rounded_still_finds_repeats(file):
     write(file, f"{HEADER},id", *[f"{ROWS[0]},aE+7Zq=="] * 3)
     assert TAPES.inspect([file])["trades"] == 1
