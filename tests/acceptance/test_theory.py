@@ -1,8 +1,17 @@
 """Long backtests with a pinned model, against what the theory says of them."""
 
+import csv
+from collections import defaultdict
+from decimal import Decimal
+
 import pytest
 
-from tests.acceptance.learning import backtest
+from bot.domain.sides import BUY, SELL
+from bot.domain.units import MILLISECOND
+from bot.engine.records import FillBooked
+from bot.research.backtest import Backtest, run_backtest
+from tests.acceptance.learning import backtest, plan_of
+from tests.support import shared_path
 
 pytestmark = pytest.mark.slow
 
@@ -56,10 +65,26 @@ def test_a_dex_tape_alone_is_quoted_and_filled_with_no_hedge(files):
     assert books.max_abs_lots <= 5
 
 
-def test_quotes_far_inside_the_takers_reach_fill_often_and_lose():
-    """WLFI's takers reach about 3 bp, and these quotes stand 1 bp out."""
-    files = (f"{HYPERLIQUID}/prices_WLFI.csv", f"{HYPERLIQUID}/trades_WLFI.csv")
-    books = backtest("replay", None, dex=files).summary
-    assert books.fills >= 100
+def test_every_fill_on_a_fast_tape_has_its_cause_in_the_files():
+    """WLFI's mid moves over 1 bp some 3,000 times, each heard 360 ms late. Quotes that stand 1 bp
+    out are run over by about a thousand of those moves and takers, and lose."""
+    paths = tuple(
+        shared_path(f"data/{HYPERLIQUID}/{kind}_WLFI.csv") for kind in ("prices", "trades")
+    )
+    # By venue time and our side: the prices at which someone would have traded with us.
+    offered = defaultdict(list)
+    for path in paths:
+        for row in csv.DictReader(path.read_text().splitlines()):
+            ours = BUY if row["side"] in ("ask", "sell") else SELL
+            time = int(row["exchange_timestamp"]) * MILLISECOND
+            offered[time, ours].append(Decimal(row["price"]))
+    records = []
+    result = run_backtest(Backtest(plan_of("replay"), None, paths, ()), records.extend)
+    fills = [record.fill for record in records if isinstance(record, FillBooked)]
+    for fill in fills:
+        prices = offered[fill.venue_time, fill.side]
+        assert any(fill.side * (fill.price - price) >= 0 for price in prices), fill
+    [books] = result.summary.pairs.values()
+    assert 900 <= len(fills) == books.fills < 1700
     assert books.markout_bp > books.mean_depth_bp
     assert books.max_abs_lots <= 5
