@@ -52,6 +52,7 @@ class BybitAccount(AccountReads):
         self._endings: dict[str, asyncio.Future[OrderUpdate]] = {}
 
     async def set_leverage(self, market: Market, leverage: int) -> None:
+        await self._pace.acquire()
         both = {"buyLeverage": str(leverage), "sellLeverage": str(leverage)}
         try:
             await self.client.signed(
