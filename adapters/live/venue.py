@@ -32,7 +32,7 @@ _FEES_EVERY_S: Final = 6 * 3600.0
 
 
 class Account(ABC, Generic[C]):
-    capabilities: ClassVar[Capabilities]
+    capabilities: Capabilities
     # An accepted order that the stream does not mention within this long shows a dead stream.
     echo_within_s: ClassVar[float] = 10.0
     streams_immediate_orders: ClassVar[bool] = True

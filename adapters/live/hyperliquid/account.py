@@ -13,6 +13,7 @@ from adapters.live.host import OWN_WEIGHT
 from adapters.live.http import ANSWER_WITHIN_S, JSON, HttpRequest
 from adapters.live.hyperliquid import actions, reports
 from adapters.live.hyperliquid.client import (
+    HISTORY_WEIGHT,
     PING,
     READ_WEIGHT,
     SOCKET_PATH,
@@ -29,17 +30,6 @@ from bot.domain.events import AllowanceReported, OrderStatus, OrderUpdate, Reaso
 from bot.domain.limits import Allowance, Capabilities, RateLimit
 from bot.domain.units import MILLISECOND, ZERO
 
-_WEIGHTS: Final[dict[Request, float]] = {
-    # Whether a socket's posts weigh anything is not documented, so they are budgeted as REST.
-    **dict.fromkeys((Request.PLACE, Request.AMEND, Request.CANCEL, Request.DEAD_MAN), 1),
-    Request.ORDER: 2,
-    Request.OPEN_ORDERS: READ_WEIGHT,
-    # A history weighs one more for each twenty rows.
-    Request.FILLS: READ_WEIGHT + 5,
-    Request.PAYMENTS: 2 * READ_WEIGHT + 5,
-    Request.ACCOUNT: 4,
-    Request.INSTRUMENT: READ_WEIGHT,
-}
 # The venue takes 100 posts in flight, and no cancel time under five seconds ahead.
 _MOST_POSTS: Final = 90
 _SOONEST_CANCEL_S: Final = 6.0
@@ -48,22 +38,38 @@ _LOOK_UP_PAUSES_S: Final = (0, 0.1, 1, 3)
 _TOPICS: Final = ("orderUpdates", "userFills")
 
 
-class HyperliquidAccount(AccountReads):
-    capabilities = Capabilities(
+def _capabilities_for(pairs: int) -> Capabilities:
+    weights: dict[Request, float] = {
+        # Whether a socket's posts weigh anything is not documented, so they are budgeted as REST.
+        **dict.fromkeys((Request.PLACE, Request.AMEND, Request.CANCEL, Request.DEAD_MAN), 1),
+        Request.ORDER: 2,
+        # Each of these two is a `SharedRead`.
+        Request.OPEN_ORDERS: READ_WEIGHT / pairs,
+        Request.FILLS: HISTORY_WEIGHT / pairs,
+        Request.PAYMENTS: HISTORY_WEIGHT + READ_WEIGHT,
+        Request.ACCOUNT: 4,
+        Request.INSTRUMENT: READ_WEIGHT,
+    }
+    return Capabilities(
         amend=True,
         # From forty on, a batch weighs more.
         batch_size=39,
         dead_man=True,
-        limits=(RateLimit("weight", 1200 - OWN_WEIGHT, 60, _WEIGHTS),),
+        limits=(RateLimit("weight", 1200 - OWN_WEIGHT, 60, weights),),
         allowance=Allowance(initial=10_000, per_usd_traded=1, trickle_s=10),
         request_lifetime_s=actions.ORDER_LIFETIME_MS / 1000 + 1,
         book_shows_our_orders=True,
     )
+
+
+class HyperliquidAccount(AccountReads):
+    capabilities = _capabilities_for(pairs=1)
     # One that matches nothing is answered with an error, and may never reach the stream.
     streams_immediate_orders = False
 
     def __init__(self, client: HyperliquidClient) -> None:
         super().__init__(client)
+        self.capabilities = _capabilities_for(len(client.context.symbols))
         self._post_ids = count(1)
         self._posts: dict[int, asyncio.Future[Json]] = {}
         self._confirmations = asyncio.Semaphore(0)
@@ -163,26 +169,26 @@ class HyperliquidAccount(AccountReads):
         first = batch[0]
         return (
             type(first) is type(action)
-            and not isinstance(first, ArmDeadMan)
             and getattr(first, "post_only", True) == getattr(action, "post_only", True)
             and len(batch) < self.capabilities.batch_size
         )
 
     def act(self, batch: Sequence[Action]) -> Awaitable[Json]:
-        if isinstance(first := batch[0], ArmDeadMan):
-            return self._send(self._schedule(first))
+        if isinstance(batch[0], ArmDeadMan):
+            return self._send(self._schedule_cancel(batch))
         return self._send(actions.for_orders(batch, self.client.markets))
 
-    def _schedule(self, command: ArmDeadMan) -> Json:
+    def _schedule_cancel(self, batch: Sequence[Action]) -> Json:
+        """One action for all the pairs, since each action uses up the allowance."""
         now_ms = self.client.venue_now() // MILLISECOND
-        times = {p: at for p, at in self._cancel_at_ms.items() if at > now_ms and p != command.pair}
-        if command.timeout_s:
-            times[command.pair] = now_ms + round(command.timeout_s * 1000)
-        self._cancel_at_ms = times
+        for command in batch:
+            if isinstance(command, ArmDeadMan):
+                self._cancel_at_ms[command.pair] = now_ms + round(command.timeout_s * 1000)
+        times = [at for at in self._cancel_at_ms.values() if at > now_ms]
         if not times:
             return {"type": "scheduleCancel"}
         soonest_ms = now_ms + round(_SOONEST_CANCEL_S * 1000)
-        return {"type": "scheduleCancel", "time": max(min(times.values()), soonest_ms)}
+        return {"type": "scheduleCancel", "time": max(min(times), soonest_ms)}
 
     def _signed(self, action: Json) -> Json:
         return self.signer.envelope(action, self.client.nonce(MILLISECOND))

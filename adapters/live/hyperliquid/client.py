@@ -20,6 +20,8 @@ SOCKET_PATH: Final = "/ws"
 PING: Final = {"method": "ping"}
 # Of most reads; a few small ones weigh 2.
 READ_WEIGHT: Final = 20
+# A history weighs one more for each twenty rows. This allows for a hundred.
+HISTORY_WEIGHT: Final = READ_WEIGHT + 5
 
 _MOST_DECIMALS: Final = 6
 
@@ -43,11 +45,9 @@ class HyperliquidClient(Client):
     test = Origins("https://api.hyperliquid-testnet.xyz", "wss://api.hyperliquid-testnet.xyz")
     base_fees_bp = (1.5, 4.5)
 
-    def post(self, path: str, body: Json) -> "asyncio.Task[Json]":
-        return self.send(lambda: HttpRequest("POST", path, JSON, msgspec.json.encode(body)))
-
     def info(self, kind: str, **params: object) -> "asyncio.Task[Json]":
-        return self.post("/info", {"type": kind, **params})
+        body = msgspec.json.encode({"type": kind, **params})
+        return self.send(lambda: HttpRequest("POST", "/info", JSON, body))
 
     async def fetch_time(self) -> int:
         return nanoseconds((await self.info("exchangeStatus"))["time"])

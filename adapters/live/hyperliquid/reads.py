@@ -9,7 +9,8 @@ from adapters.live import findings, history
 from adapters.live.failures import RefusedError
 from adapters.live.hyperliquid import reports
 from adapters.live.hyperliquid.actions import Signer
-from adapters.live.hyperliquid.client import READ_WEIGHT, HyperliquidClient
+from adapters.live.hyperliquid.client import HISTORY_WEIGHT, READ_WEIGHT, HyperliquidClient
+from adapters.live.hyperliquid.shared_read import SharedRead
 from adapters.live.markets import Market
 from adapters.live.order_ids import OrderIds, nobodys, own
 from adapters.live.values import Json, amount, in_bp, nanoseconds, positive, text
@@ -36,6 +37,8 @@ class AccountReads(Account[HyperliquidClient]):
         self.order_ids = OrderIds()
         self._signs = self._unified = False
         self._last_equity = ZERO
+        self._open_orders = SharedRead(client, READ_WEIGHT, self._all_open_orders)
+        self._fills = SharedRead(client, HISTORY_WEIGHT, self._all_fills)
         super().__init__(client)
 
     def ask(self, kind: str, **params: object) -> Awaitable[Json]:
@@ -124,8 +127,11 @@ class AccountReads(Account[HyperliquidClient]):
         return self.update(market, found["order"])
 
     async def fetch_open_orders(self, market: Market) -> list[events.RestingOrder]:
-        orders = await self.ask("frontendOpenOrders")
+        orders = await self._open_orders.rows()
         return [reports.resting_order(market, each) for each in orders if each["coin"] == market.id]
+
+    def _all_open_orders(self, _since: int) -> Awaitable[Json]:
+        return self.ask("frontendOpenOrders")
 
     def known_owner(self, market: Market, row: Json) -> str | None:
         if row.get("cloid"):
@@ -144,11 +150,17 @@ class AccountReads(Account[HyperliquidClient]):
         return reports.fill(self.stamp(), market, row, client_id)
 
     async def fetch_fills(self, market: Market, since: int) -> list[Fill]:
+        return [
+            await self.owned_fill(market, row)
+            for row in await self._fills.rows(since)
+            if row["coin"] == market.id and row["time"] >= since // MILLISECOND
+        ]
+
+    def _all_fills(self, since: int) -> Awaitable[Json]:
         def name(row: Json) -> Hashable:
             return row["coin"], reports.trade_id(row)
 
-        rows = await self._history("userFillsByTime", since, name, _LONGEST_PAGE_OF_FILLS)
-        return [await self.owned_fill(market, row) for row in rows if row["coin"] == market.id]
+        return self._history("userFillsByTime", since, name, _LONGEST_PAGE_OF_FILLS)
 
     async def fetch_payments(self, since: int) -> list[FundingPaid | Transfer]:
         def name(row: Json) -> str:

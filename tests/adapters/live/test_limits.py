@@ -6,6 +6,7 @@ import pytest
 
 from adapters.live import sockets
 from adapters.live.feed import Feed
+from adapters.live.host import Host
 from bot.domain import commands, events
 from bot.domain.events import Accepted, Reason, Refused
 from bot.domain.sides import BUY
@@ -14,6 +15,11 @@ from tests.adapters.live.wire import ADAPTERS, TRADING, emulated, listening, tra
 from tests.emulation import until
 
 every_account = pytest.mark.parametrize("name", TRADING)
+THREE_PAIRS = {coin: f"{coin}/USDC:USDC" for coin in ("ETH", "BTC", "SOL")}
+
+
+def weight_used(venue):
+    return venue.server.limit.weight.used(venue.exchange.clock())
 
 
 @every_account
@@ -77,11 +83,53 @@ async def test_k14_no_command_weighs_more_than_it_is_budgeted(name):
             probe.command(commands.QueryAccount),
             probe.command(commands.QueryInstrument, "ETH"),
         ):
-            before = venue.server.limit.weight.used(venue.exchange.clock())
+            before = weight_used(venue)
             probe.submit(command)
             assert not isinstance(await probe.outcome(command), Refused)
-            spent = venue.server.limit.weight.used(venue.exchange.clock()) - before
-            assert spent <= limit.weights[command.kind], command
+            assert weight_used(venue) - before <= limit.weights[command.kind], command
+
+
+async def test_k14_hyperliquid_is_asked_once_for_all_pairs_and_each_gets_its_own_rows():
+    async with emulated("hyperliquid") as venue, trading(venue, symbols=THREE_PAIRS) as probe:
+        venue.rest_order("buy", 1950, 1)
+        for coin in THREE_PAIRS:
+            venue.market = venue.exchange.markets[coin]
+            venue.trade("buy", 0.1)
+        since = {"ETH": time.time_ns() - MINUTE, "BTC": time.time_ns() + MINUTE, "SOL": 0}
+        listings = [probe.command(commands.QueryOpenOrders, pair) for pair in THREE_PAIRS]
+        histories = [probe.command(commands.QueryFills, pair, since[pair]) for pair in THREE_PAIRS]
+        await until(lambda: len(probe.heard(events.Fill)) == 3)
+        before = weight_used(venue)
+        probe.submit(*listings, *histories)
+        assert [len((await probe.outcome(each)).orders) for each in listings] == [1, 0, 0]
+        assert [len((await probe.outcome(each)).fills) for each in histories] == [1, 0, 1]
+        weights = probe.harness.venue.capabilities.limits[0].weights
+        budgeted = sum(weights[each.kind] for each in (*listings, *histories))
+        assert weight_used(venue) - before <= budgeted == pytest.approx(45)
+
+
+async def test_k14_a_pair_that_asks_hyperliquid_alone_paces_the_others_shares(monkeypatch):
+    paced = []
+
+    async def pace(_host, weight):
+        paced.append(weight)
+
+    monkeypatch.setattr(Host, "pace", pace)
+    async with emulated("hyperliquid") as venue, trading(venue, symbols=THREE_PAIRS) as probe:
+        venue.faults.fail_reads = 1
+        await probe.ask(probe.command(commands.QueryOpenOrders, "ETH"), events.Unanswered)
+        assert sum(paced) == 14
+        order = await probe.place(probe.quote(BUY))
+        assert list(await probe.resting()) == [order.client_id]
+
+
+async def test_k14_hyperliquids_one_dead_man_switch_costs_one_action_for_all_pairs():
+    async with emulated("hyperliquid") as venue, trading(venue, symbols=THREE_PAIRS) as probe:
+        for timeout_s in (30, 0):
+            arms = [probe.command(commands.ArmDeadMan, pair, timeout_s) for pair in THREE_PAIRS]
+            probe.submit(*arms)
+            assert [type(await probe.outcome(each)) for each in arms] == [Accepted] * 3
+    assert ["time" in call.params["action"] for call in venue.calls("dead_man")] == [True, False]
 
 
 @pytest.mark.parametrize("name", ["aster", "hyperliquid"])
