@@ -1,6 +1,7 @@
 """The matching engine behind every protocol, in the venue's listed units.
 
-It shares no books with the bot, paper venue included, so that its figures can check the bot's.
+It makes the public book. The paper venue only watches one, and guesses at what would have filled,
+so the two share no matching. docs/emulator.md compares them.
 """
 
 from collections import Counter
