@@ -117,7 +117,7 @@ class FaultyLink:
         """Queries of orders, fills and positions miss what happened in the last `seconds`."""
         self._replica.lag_ns = to_ns(seconds)
 
-    def disconnect(self, seconds: float, requests_too: bool = False) -> None:
+    def disconnect(self, seconds: float, *, requests_too: bool = False) -> None:
         """The account stream is down, and replays nothing. So are requests, if asked."""
         self.injected["Disconnect"] += 1
         back_at = self._after(seconds)
@@ -245,7 +245,7 @@ class FaultyLink:
             self._stream_back_at = None
             self._announce(up=True)
 
-    def _announce(self, up: bool) -> None:
+    def _announce(self, *, up: bool) -> None:
         now = self._scheduler.now
         event = LinkChanged(now, self._terms.leg, Link.ACCOUNT, up, "injected")
         self._scheduler.at(now, self._deliver, (self._connection, event))

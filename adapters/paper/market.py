@@ -26,6 +26,7 @@ class Market:
         # The mid of the last two-sided book; 0.0 before it.
         self.mark = 0.0
         self.position = position
+        # The same as a float, for margin.
         self.held = float(position)
         # Oldest first. These also hold cancelled orders that a late print could still fill.
         self.bids: list[Order] = []

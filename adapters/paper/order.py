@@ -13,9 +13,7 @@ class Order:
         "client_id",
         "ended_at",
         "filled",
-        "filled_usd",
         "level",
-        "order_id",
         "pair",
         "placed_at",
         "post_only",
@@ -30,9 +28,8 @@ class Order:
     )
 
     def __init__(
-        self, order_id: int, client_id: str, terms: Place | Amend, post_only: bool, venue_time: int
+        self, client_id: str, terms: Place | Amend, post_only: bool, venue_time: int
     ) -> None:
-        self.order_id = order_id
         self.client_id = client_id
         self.pair = terms.pair
         self.side = terms.side
@@ -42,7 +39,6 @@ class Order:
         self.reduce_only = terms.reduce_only
         self.status = OrderStatus.OPEN
         self.filled = ZERO
-        self.filled_usd = ZERO
         # On the venue's clock: the order can trade after the first, and up to the second.
         self.placed_at = venue_time
         self.ended_at = NEVER

@@ -59,7 +59,6 @@ class OrderDesk:
         self._publish = publish
         self._history = history
         self._finished: deque[str] = deque()
-        self._count = 0
 
     def place(
         self, market: Market, client_id: str, terms: Place | Amend, post_only: bool
@@ -67,9 +66,8 @@ class OrderDesk:
         book = market.book
         if book is None:
             return NO_PRICE
-        self._count += 1
         now = self._clock.now
-        order = Order(self._count, client_id, terms, post_only, now)
+        order = Order(client_id, terms, post_only, now)
         if refusal := self._objection(market, order):
             return refusal
         if post_only and market.would_cross(order, book):
@@ -105,7 +103,6 @@ class OrderDesk:
         clearing = self._clearing
         for order, price, size in matches:
             order.filled += size
-            order.filled_usd += price * size
             order.unfilled = float(order.remaining)
             market.recount(order.side)
             clearing.trade(
@@ -127,7 +124,7 @@ class OrderDesk:
             if order.reduce_only and not market.fillable(order):
                 self.close(order)
 
-    def close(self, order: Order, silently: bool = False) -> None:
+    def close(self, order: Order, *, silently: bool = False) -> None:
         """End an order for good, with the update that says how much of it filled."""
         if order.status is not _OPEN:
             return

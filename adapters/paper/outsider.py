@@ -30,7 +30,8 @@ class Outsider:
         self, pair: str, side: Side, price: Decimal, size: Decimal, client_id: str = "manual"
     ) -> Outcome:
         leg = self._exchange.terms.leg
-        return self._exchange.execute(Place(0, leg, pair, client_id, side, price, size, True))
+        order = Place(0, leg, pair, client_id, side, price, size, post_only=True)
+        return self._exchange.execute(order)
 
     def fill_order(self, client_id: str, size: Decimal | None = None) -> None:
         """A taker trades with one resting order, for all of it unless a size is given."""
@@ -41,9 +42,9 @@ class Outsider:
         if order.rests and size:
             exchange.orders.fill(market, [(order, order.price, size)], exchange.clock.now)
 
-    def remove_order(self, client_id: str, silently: bool = True) -> None:
+    def remove_order(self, client_id: str, *, silently: bool = True) -> None:
         orders = self._exchange.orders
-        orders.close(orders.by_client_id[client_id], silently)
+        orders.close(orders.by_client_id[client_id], silently=silently)
 
     def deposit(self, amount_usd: Decimal) -> None:
         """A negative amount is a withdrawal."""
