@@ -4,7 +4,7 @@ from typing import Final
 
 from adapters.emulator.account import Account
 from adapters.emulator.faults import Faults
-from adapters.emulator.records import Lifetime, Order, Problem
+from adapters.emulator.records import Order, Problem, TimeInForce
 
 _MOST_ORDERS: Final = 200
 
@@ -43,7 +43,7 @@ def _against_account(order: Order, account: Account, faults: Faults) -> Problem 
             return Problem.REDUCE_ONLY
     elif faults.refuse_margin or not account.can_carry(order):
         return Problem.MARGIN
-    if order.lifetime is Lifetime.POST_ONLY:
+    if order.time_in_force is TimeInForce.POST_ONLY:
         other_side = market.levels(order.side.opposite)
         crosses = bool(other_side) and order.reaches(other_side[0][0])
         if crosses or faults.refuse_post_only in (order.side.label, "both"):

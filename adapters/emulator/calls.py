@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from adapters.emulator.market import WEEK_MS
+
 Json = dict[str, Any]
 Kind = Literal["public", "read", "place", "amend", "cancel", "dead_man", "setup", "socket"]
 
@@ -32,6 +34,13 @@ class Reply:
     body: object
     status: int = 200
     headers: dict[str, str] = field(default_factory=dict)
+
+
+def history_period(params: Json, now_ms: int) -> range:
+    """The milliseconds asked for. Left open, a week from the start given, or the last week."""
+    start = int(params.get("startTime", 0))
+    end = int(params.get("endTime", start + WEEK_MS if start else now_ms))
+    return range(start or end - WEEK_MS, end + 1)
 
 
 class RefusedError(Exception):

@@ -18,13 +18,13 @@ from adapters.emulator.profile import Profile
 from adapters.emulator.records import (
     Execution,
     Forced,
-    Lifetime,
     Order,
     OrderRefusedError,
     Payment,
     Print,
     Problem,
     State,
+    TimeInForce,
 )
 from bot.domain.sides import BUY, SELL, Side
 from bot.domain.units import MILLISECOND, ZERO, to_decimal
@@ -156,7 +156,7 @@ class Exchange:
     def force_close(self, market: Market, size: Decimal, cause: Forced) -> None:
         side, size = SELL if market.position > 0 else BUY, min(size, abs(market.position))
         if size:
-            self.trade_at_mark(Order(market, side, None, size, Lifetime.IMMEDIATE, forced=cause))
+            self.trade_at_mark(Order(market, side, None, size, TimeInForce.IMMEDIATE, forced=cause))
 
     def print_trade(self, market: Market, taker: Side, price: Decimal, size: Decimal) -> None:
         trade = Print(self._new_id(), self.now_ms(), taker, price, size)
@@ -242,7 +242,7 @@ class Exchange:
             if offered > size:
                 levels.insert(0, (price, offered - size))
             self._execute(order, price, size, self.taker_fee)
-        if order.state is State.OPEN and order.lifetime is Lifetime.IMMEDIATE:
+        if order.state is State.OPEN and order.time_in_force is TimeInForce.IMMEDIATE:
             self._end(order, State.EXPIRED)
         elif order.state is State.OPEN:
             market.orders[order.id] = order

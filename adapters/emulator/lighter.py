@@ -6,7 +6,7 @@ from urllib.parse import parse_qsl
 
 from adapters.emulator.calls import Call, Json, RefusedError, Reply
 from adapters.emulator.exchange import Exchange
-from adapters.emulator.limits import Verdict
+from adapters.emulator.limits import AddressRule, Verdict
 from adapters.emulator.market import Ladder, Market
 from adapters.emulator.numbers import decimals, padded
 from adapters.emulator.profile import Profile
@@ -97,7 +97,7 @@ class LighterServer(VenueServer):
         min_notional=10,
         funding_hours=1,
         style=padded,
-        address_limit=(60, 60, 0),
+        address_rule=AddressRule(weight=60, window_s=60),
         symbol_has_currency=False,
         feed_only=True,
     )

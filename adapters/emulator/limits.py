@@ -2,7 +2,7 @@
 
 import math
 from enum import Enum, auto
-from typing import Final
+from typing import Final, NamedTuple
 
 from bot.domain.limits import RateLimit, WindowMeter
 from bot.domain.units import MILLISECOND, SECOND, to_ns
@@ -29,11 +29,18 @@ def try_spend(window: WindowMeter, weight: float, now: int) -> bool:
     return fits
 
 
+class AddressRule(NamedTuple):
+    weight: float
+    window_s: float
+    # Each ban lasts this much longer than the last. 0: the venue does not ban.
+    first_ban_s: float = 0.0
+
+
 class AddressLimit:
-    def __init__(self, capacity: float, window_s: float, ban_s: float = 0.0) -> None:
-        self.weight = meter(capacity, window_s)
+    def __init__(self, rule: AddressRule) -> None:
+        self.weight = meter(rule.weight, rule.window_s)
         self.bans = 0
-        self._ban_ns = to_ns(ban_s)
+        self._ban_ns = to_ns(rule.first_ban_s)
         self._ordered_wait_ns = 0
         self._warned_at = 0
         self._wait_until = 0

@@ -19,6 +19,9 @@ Ladder = dict[str, str]
 Levels = list[tuple[Decimal, Decimal]]
 
 HOUR_MS: Final = 3_600_000
+DAY_MS: Final = 24 * HOUR_MS
+WEEK_MS: Final = 7 * DAY_MS
+MAX_LEVERAGE: Final = 50
 
 _DEPTH: Final = 20
 _LEVEL_GAP_BP: Final = 1.0

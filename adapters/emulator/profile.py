@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from decimal import Decimal
 
+from adapters.emulator.limits import AddressRule
 from adapters.emulator.listings import Listing
 from adapters.emulator.market import HOUR_MS, Market
 from adapters.emulator.numbers import Style, decimals
@@ -20,8 +21,7 @@ class Profile:
     min_notional: int
     funding_hours: int
     style: Style
-    # Weight, its window in seconds, and the seconds of a first ban (0: the venue does not ban).
-    address_limit: tuple[float, float, float]
+    address_rule: AddressRule
     # Whether a market's name on the wire ends in its currency.
     symbol_has_currency: bool = True
     thousand_prefix: str = "1000"

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 Forced = Literal["adl", "liquidation", "delisting"]
 
 
-class Lifetime(Enum):
+class TimeInForce(Enum):
     RESTING = auto()
     POST_ONLY = auto()
     IMMEDIATE = auto()
@@ -64,7 +64,7 @@ class Order:
     # None for a market order.
     price: Decimal | None
     size: Decimal
-    lifetime: Lifetime
+    time_in_force: TimeInForce
     client_id: str = ""
     reduce_only: bool = False
     forced: Forced | None = None

@@ -15,7 +15,7 @@ from adapters.emulator.exchange import Exchange
 from adapters.emulator.limits import AddressLimit
 from adapters.emulator.market import DepthChanges, Ladder, Market
 from adapters.emulator.profile import Profile
-from adapters.emulator.records import Execution, Lifetime, Order, Payment, Print, State
+from adapters.emulator.records import Execution, Order, Payment, Print, State, TimeInForce
 from adapters.emulator.sockets import Client, encode
 
 HOST: Final = "127.0.0.1"
@@ -51,7 +51,7 @@ class VenueServer(ABC):
     def __init__(self, exchange: Exchange) -> None:
         self.exchange = exchange
         self.faults = exchange.faults
-        self.limit = AddressLimit(*self.profile.address_limit)
+        self.limit = AddressLimit(self.profile.address_rule)
         self.log: deque[Call] = deque(maxlen=_LOG_LINES)
         self.clients: set[Client] = set()
         self.port = 0
@@ -106,15 +106,15 @@ class VenueServer(ABC):
     def on_order(self, order: Order, *, amended: bool = False) -> None:
         if (
             order.state is State.OPEN
-            and order.lifetime is not Lifetime.IMMEDIATE
+            and order.time_in_force is not TimeInForce.IMMEDIATE
             and self.faults.fill_on_arrival
         ):
             self.faults.fill_on_arrival -= 1
             # Once the reply, which says that the order is open, has been written.
             asyncio.get_running_loop().call_soon(self.exchange.fill, order)
-        self.tell_order(order, amended)
+        self.tell_order(order, amended=amended)
 
-    def tell_order(self, order: Order, amended: bool) -> None:  # noqa: B027
+    def tell_order(self, order: Order, *, amended: bool) -> None:  # noqa: B027
         """A venue that is a feed only has no account to tell about."""
 
     def on_execution(self, execution: Execution) -> None:  # noqa: B027

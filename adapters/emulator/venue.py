@@ -8,8 +8,8 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from adapters.emulator.calls import Call, Json, Kind
-from adapters.emulator.market import HOUR_MS, Market
-from adapters.emulator.records import Lifetime, Order
+from adapters.emulator.market import DAY_MS, HOUR_MS, Market
+from adapters.emulator.records import Order, TimeInForce
 from adapters.emulator.server import HOST, VenueServer
 from bot.domain.sides import BUY, SELL, Side
 
@@ -122,7 +122,7 @@ class EmulatedVenue:
         if active is not None:
             market.rules = replace(market.rules, active=active)
         if delisting is not None:
-            market.delisting_ms = (self.exchange.now_ms() + 24 * HOUR_MS) * delisting
+            market.delisting_ms = (self.exchange.now_ms() + DAY_MS) * delisting
         if market.others[BUY] and market.others[SELL]:
             self.book(float(market.others[BUY][0][0]), float(market.others[SELL][0][0]))
 
@@ -139,12 +139,12 @@ class EmulatedVenue:
     def rest_order(self, side: SideName, price: Positive, size: Positive) -> None:
         """The owner places an order by hand."""
         self.exchange.place(
-            Order(self.market, Side[side.upper()], _exact(price), _exact(size), Lifetime.RESTING)
+            Order(self.market, Side[side.upper()], _exact(price), _exact(size), TimeInForce.RESTING)
         )
 
     def trade(self, side: SideName, size: Positive) -> None:
         """The owner trades by hand, at the mark."""
-        order = Order(self.market, Side[side.upper()], None, _exact(size), Lifetime.IMMEDIATE)
+        order = Order(self.market, Side[side.upper()], None, _exact(size), TimeInForce.IMMEDIATE)
         self.exchange.trade_at_mark(order)
 
     def churn(self, count: Annotated[int, Meta(ge=1, le=20_000)]) -> None:

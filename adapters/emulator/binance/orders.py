@@ -19,7 +19,7 @@ from adapters.emulator.records import Order, OrderRefusedError, Problem, State
 from bot.domain.sides import Side
 
 _CLIENT_ID: Final = re.compile(r"[.A-Z:/a-z0-9_-]{1,36}")
-_LIFETIMES: Final = {name: lifetime for lifetime, name in shapes.TIME_IN_FORCE.items()}
+_TIME_IN_FORCE: Final = {name: each for each, name in shapes.TIME_IN_FORCE.items()}
 _DONE: Final = {"code": 200, "msg": "The operation of cancel all open order is done."}
 
 
@@ -92,7 +92,7 @@ class OrderDesk:
         if params.get("type") not in ("LIMIT", "MARKET"):
             raise refuse(-1116, "Invalid orderType.")
         limit = params["type"] == "LIMIT"
-        if limit and params.get("timeInForce") not in _LIFETIMES:
+        if limit and params.get("timeInForce") not in _TIME_IN_FORCE:
             raise refuse(-1115, "Invalid timeInForce.")
         if (params.get("positionSide", "BOTH") != "BOTH") != self._faults.hedge_mode:
             raise refuse(-4061, "Order's position side does not match user's setting.")
@@ -109,7 +109,7 @@ class OrderDesk:
             Side[params["side"]],
             _number(params, "price") if limit else None,
             _number(params, "quantity"),
-            _LIFETIMES[params["timeInForce"] if limit else "IOC"],
+            _TIME_IN_FORCE[params["timeInForce"] if limit else "IOC"],
             client_id,
             reduce_only=str(params.get("reduceOnly")).lower() == "true",
         )

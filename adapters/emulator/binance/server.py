@@ -9,12 +9,11 @@ from adapters.emulator.binance import balances, shapes
 from adapters.emulator.binance.errors import no_rights, refuse
 from adapters.emulator.binance.orders import OrderDesk, market_of
 from adapters.emulator.binance.streams import Streams
-from adapters.emulator.calls import Call, Json, Kind, RefusedError, Reply
+from adapters.emulator.calls import Call, Json, Kind, RefusedError, Reply, history_period
 from adapters.emulator.exchange import Exchange
 from adapters.emulator.limits import Verdict
-from adapters.emulator.market import HOUR_MS, Market, top
+from adapters.emulator.market import HOUR_MS, MAX_LEVERAGE, WEEK_MS, Market, top
 
-_WEEK_MS: Final = 7 * 24 * HOUR_MS
 _DEPTH_WEIGHTS: Final = {5: 2, 10: 2, 20: 2, 50: 2, 100: 5, 500: 10, 1000: 20}
 _TRADING: Final = ("place", "amend", "cancel", "dead_man")
 
@@ -192,12 +191,6 @@ class FuturesServer(Streams):
             if (hours := market.funding_interval_ms // HOUR_MS) != 8 or self.unconfirmed
         ]
 
-    def _period(self, call: Call) -> range:
-        """A week from the start given; with none, the last week."""
-        start = int(call.params.get("startTime", 0))
-        end = int(call.params.get("endTime", start + _WEEK_MS if start else self.exchange.now_ms()))
-        return range(start or end - _WEEK_MS, end + 1)
-
     def _page(self, call: Call, usual: int) -> int:
         asked = int(call.params.get("limit", usual))
         if not 0 < asked <= 1000:
@@ -213,8 +206,8 @@ class FuturesServer(Streams):
                 raise refuse(-1128, "Combination of optional parameters invalid.")
             fills = [fill for fill in fills if fill.id >= int(params["fromId"])]
         else:
-            period = self._period(call)
-            if len(period) > _WEEK_MS + 1:
+            period = history_period(params, self.exchange.now_ms())
+            if period.stop - period.start > WEEK_MS + 1:
                 raise refuse(-4165, "Maximum time interval is 7 days")
             fills = [fill for fill in fills if fill.time_ms in period]
         if "orderId" in params:
@@ -225,7 +218,7 @@ class FuturesServer(Streams):
         return [shapes.user_trade(fill, sign) for fill in page]
 
     def _income(self, call: Call) -> list[Json]:
-        period, size = self._period(call), self._page(call, 100)
+        period, size = history_period(call.params, self.exchange.now_ms()), self._page(call, 100)
         if "endTime" not in call.params:
             period = range(period.start, self.exchange.now_ms() + 1)
         rows = [
@@ -265,7 +258,7 @@ class FuturesServer(Streams):
 
     def _set_leverage(self, call: Call) -> Json:
         market, leverage = market_of(self.exchange, call.params), int(call.params["leverage"])
-        if not 1 <= leverage <= 50:
+        if not 1 <= leverage <= MAX_LEVERAGE:
             raise refuse(-4028, f"Leverage {leverage} is not valid")
         market.leverage = leverage
         return {"leverage": leverage, "maxNotionalValue": "50000000", "symbol": market.symbol}

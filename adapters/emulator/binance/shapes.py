@@ -3,16 +3,16 @@
 from typing import Final
 
 from adapters.emulator.calls import Json
-from adapters.emulator.market import Market
+from adapters.emulator.market import DAY_MS, MAX_LEVERAGE, Market
 from adapters.emulator.numbers import amount, decimals
-from adapters.emulator.records import Execution, Forced, Lifetime, Order, State
+from adapters.emulator.records import Execution, Forced, Order, State, TimeInForce
 from bot.domain.sides import BUY, SELL
 from bot.domain.units import ZERO
 
 TIME_IN_FORCE: Final = {
-    Lifetime.RESTING: "GTC",
-    Lifetime.POST_ONLY: "GTX",
-    Lifetime.IMMEDIATE: "IOC",
+    TimeInForce.RESTING: "GTC",
+    TimeInForce.POST_ONLY: "GTX",
+    TimeInForce.IMMEDIATE: "IOC",
 }
 _NO_DELIVERY_MS: Final = 4133404800000
 _FORCED_IDS: Final[dict[Forced | None, str]] = {
@@ -99,7 +99,7 @@ def day_ticker(market: Market) -> Json:
         "priceChangePercent": "0.000",
         "volume": amount(volume / float(market.mark)),
         "quoteVolume": amount(volume),
-        "openTime": market.updated_ms - 86_400_000,
+        "openTime": market.updated_ms - DAY_MS,
         "closeTime": market.updated_ms,
         "count": round(volume / 2000),
     }
@@ -118,7 +118,7 @@ def premium_index(market: Market) -> Json:
 def brackets(market: Market) -> Json:
     bracket = {
         "bracket": 1,
-        "initialLeverage": 50,
+        "initialLeverage": MAX_LEVERAGE,
         "notionalCap": 50_000_000,
         "notionalFloor": 0,
         "maintMarginRatio": market.rules.maintenance_margin,
@@ -145,7 +145,7 @@ def order(order: Order) -> Json:
         "origQty": market.size_text(order.size),
         "executedQty": market.size_text(order.filled),
         "cumQuote": amount(order.value),
-        "timeInForce": TIME_IN_FORCE[order.lifetime],
+        "timeInForce": TIME_IN_FORCE[order.time_in_force],
         "type": kind,
         "origType": kind,
         "reduceOnly": order.reduce_only,

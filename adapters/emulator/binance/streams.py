@@ -146,7 +146,7 @@ class Streams(VenueServer):
     def _tell(self, event: Json, *, fill: bool = False) -> None:
         self.tell_account(self._listen_key, event, fill=fill)
 
-    def tell_order(self, order: Order, amended: bool) -> None:
+    def tell_order(self, order: Order, *, amended: bool) -> None:
         change = "NEW" if order.state is State.OPEN else shapes.order_status(order)
         self._tell(shapes.order_event(order, "AMENDMENT" if amended else change))
 

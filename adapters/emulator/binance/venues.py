@@ -8,6 +8,8 @@ from adapters.emulator.binance.errors import bad_signature, missing, no_rights, 
 from adapters.emulator.binance.server import FuturesServer, Route
 from adapters.emulator.calls import Call, Json
 from adapters.emulator.exchange import Exchange
+from adapters.emulator.limits import AddressRule
+from adapters.emulator.market import DAY_MS
 from adapters.emulator.numbers import padded
 from adapters.emulator.profile import Profile
 from adapters.emulator.signatures import ApiKey, Nonces, Wallet, keccak, signer_of, typed_digest
@@ -35,7 +37,7 @@ class AsterServer(FuturesServer):
         min_notional=5,
         funding_hours=8,
         style=padded,
-        address_limit=(2400, 60, 120),
+        address_rule=AddressRule(weight=2400, window_s=60, first_ban_s=120),
     )
     unconfirmed = True
 
@@ -72,7 +74,7 @@ class AsterServer(FuturesServer):
             "agentAddress": self.api_wallet.address,
             "agentName": "emulator",
             "ipWhitelist": "",
-            "expired": self.exchange.now_ms() + 90 * 86_400_000,
+            "expired": self.exchange.now_ms() + 90 * DAY_MS,
             "canRead": True,
             "canSpotTrade": False,
             "canPerpTrade": rights != "read",
@@ -114,7 +116,7 @@ class BinanceServer(FuturesServer):
         min_notional=5,
         funding_hours=8,
         style=padded,
-        address_limit=(2400, 60, 120),
+        address_rule=AddressRule(weight=2400, window_s=60, first_ban_s=120),
     )
     unconfirmed = False
 

@@ -12,11 +12,11 @@ from adapters.emulator.calls import Json
 from adapters.emulator.exchange import Exchange
 from adapters.emulator.market import Market
 from adapters.emulator.numbers import parse_number
-from adapters.emulator.records import Lifetime, Order, OrderRefusedError, Problem, State
+from adapters.emulator.records import Order, OrderRefusedError, Problem, State, TimeInForce
 from bot.domain.sides import Side
 
 _CLIENT_ID: Final = re.compile(r"[A-Za-z0-9_-]{0,36}")
-_LIFETIMES: Final = {name: lifetime for lifetime, name in shapes.TIME_IN_FORCE.items()}
+_TIME_IN_FORCE: Final = {name: each for each, name in shapes.TIME_IN_FORCE.items()}
 _SIDES: Final = {shapes.side_name(side): side for side in Side}
 _BATCH: Final = 20
 
@@ -129,7 +129,7 @@ class OrderDesk:
             _SIDES[params["side"]],
             _number(params, "price") if limit else None,
             _number(params, "qty"),
-            _LIFETIMES[params.get("timeInForce", "GTC")] if limit else Lifetime.IMMEDIATE,
+            _TIME_IN_FORCE[params.get("timeInForce", "GTC")] if limit else TimeInForce.IMMEDIATE,
             client_id,
             reduce_only=params.get("reduceOnly") is True,
         )

@@ -7,12 +7,11 @@ from urllib.parse import unquote
 from adapters.emulator.bybit import shapes
 from adapters.emulator.bybit.errors import CodeError, bad_parameter
 from adapters.emulator.bybit.orders import OrderDesk, chosen, market_of
-from adapters.emulator.calls import Json
+from adapters.emulator.calls import Json, history_period
 from adapters.emulator.exchange import Exchange
-from adapters.emulator.market import HOUR_MS
+from adapters.emulator.market import MAX_LEVERAGE, WEEK_MS
 from adapters.emulator.records import Execution, Order, Payment, State
 
-_WEEK_MS: Final = 7 * 24 * HOUR_MS
 _MARGIN_MODES: Final = {False: "REGULAR_MARGIN", True: "ISOLATED_MARGIN"}
 
 
@@ -44,11 +43,11 @@ class Queries:
             elif each.market:
                 rows[each.id] = shapes.funding_execution(each, each.market)
         rows = {key: row for key, row in rows.items() if row["symbol"] in symbols}
-        return self._page(rows, params, (50, 100), ("execType", "orderId", "orderLinkId"))
+        return self._page(rows, params, ("execType", "orderId", "orderLinkId"), usual=50, most=100)
 
     def transactions(self, params: Json) -> Json:
         rows = {each.id: shapes.transaction(each) for each in self._history(params)}
-        return self._page(rows, params, (20, 50), ("type", "category", "currency"))
+        return self._page(rows, params, ("type", "category", "currency"))
 
     def positions(self, params: Json) -> Json:
         """Flat markets are listed only when they are named."""
@@ -90,7 +89,7 @@ class Queries:
 
     def set_leverage(self, params: Json) -> Json:
         market, leverage = market_of(self._exchange, params), float(params["buyLeverage"])
-        if not 1 <= leverage <= shapes.MAX_LEVERAGE or float(params["sellLeverage"]) != leverage:
+        if not 1 <= leverage <= MAX_LEVERAGE or float(params["sellLeverage"]) != leverage:
             raise bad_parameter("leverage")
         if int(leverage) == market.leverage:
             raise CodeError(110043, "leverage not modified")
@@ -120,25 +119,27 @@ class Queries:
         rows = {
             o.id: shapes.order(o) for o in found if o.market in markets and exchange.is_listed(o)
         }
-        return self._page(rows, params, (20, 50), ("orderStatus",))
+        return self._page(rows, params, ("orderStatus",))
 
     def _history(self, params: Json) -> list[Execution | Payment]:
-        """A week from the start given; with none, the last week."""
-        start = int(params.get("startTime", 0))
-        end = int(params.get("endTime", start + _WEEK_MS if start else self._exchange.now_ms()))
-        start = start or end - _WEEK_MS
-        if end - start > _WEEK_MS:
+        period = history_period(params, self._exchange.now_ms())
+        if period.stop - period.start > WEEK_MS + 1:
             raise CodeError(
                 10001, "The time range between startTime and endTime cannot exceed 7 days"
             )
         history: list[Execution | Payment] = [*self._account.executions, *self._account.payments]
-        return [each for each in history if start <= each.time_ms <= end]
+        return [each for each in history if each.time_ms in period]
 
     def _page(
-        self, rows: dict[int, Json], params: Json, sizes: tuple[int, int], filters: Iterable[str]
+        self,
+        rows: dict[int, Json],
+        params: Json,
+        filters: Iterable[str],
+        usual: int = 20,
+        most: int = 50,
     ) -> Json:
-        """Newest first. `sizes` are those of a page by default, and at most."""
-        size = self._faults.page(min(int(params.get("limit", sizes[0])), sizes[1]))
+        """Newest first."""
+        size = self._faults.page(min(int(params.get("limit", usual)), most))
         # Like the venue's, a cursor is already escaped, and clients may or may not escape it again.
         before = int(unquote(params.get("cursor") or "").partition(":")[0] or 2**63)
         ids = [

@@ -14,7 +14,7 @@ from adapters.emulator.bybit.queries import Queries, listed
 from adapters.emulator.bybit.streams import Streams
 from adapters.emulator.calls import Call, Json, Kind, RefusedError, Reply
 from adapters.emulator.exchange import Exchange
-from adapters.emulator.limits import Verdict, meter, try_spend
+from adapters.emulator.limits import AddressRule, Verdict, meter, try_spend
 from adapters.emulator.market import Market, top
 from adapters.emulator.numbers import trimmed
 from adapters.emulator.profile import Profile
@@ -39,7 +39,7 @@ class BybitServer(Streams):
         min_notional=5,
         funding_hours=8,
         style=trimmed,
-        address_limit=(600, 5, 600),
+        address_rule=AddressRule(weight=600, window_s=5, first_ban_s=600),
     )
     rate_limit_reasons = ("10006", "403")
 

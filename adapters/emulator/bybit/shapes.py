@@ -6,17 +6,16 @@ from uuid import UUID
 
 from adapters.emulator.calls import Json
 from adapters.emulator.exchange import Exchange
-from adapters.emulator.market import HOUR_MS, Market
+from adapters.emulator.market import HOUR_MS, MAX_LEVERAGE, Market
 from adapters.emulator.numbers import decimals, trimmed
-from adapters.emulator.records import Execution, Forced, Lifetime, Order, Payment, State
+from adapters.emulator.records import Execution, Forced, Order, Payment, State, TimeInForce
 from bot.domain.sides import BUY, SELL, Side
 from bot.domain.units import ZERO
 
-MAX_LEVERAGE: Final = 50
 TIME_IN_FORCE: Final = {
-    Lifetime.RESTING: "GTC",
-    Lifetime.POST_ONLY: "PostOnly",
-    Lifetime.IMMEDIATE: "IOC",
+    TimeInForce.RESTING: "GTC",
+    TimeInForce.POST_ONLY: "PostOnly",
+    TimeInForce.IMMEDIATE: "IOC",
 }
 _EXECUTION_TYPES: Final[dict[Forced | None, str]] = {
     None: "Trade",
@@ -138,7 +137,7 @@ def order(order: Order) -> Json:
         "cumExecQty": number(order.filled),
         "cumExecValue": number(order.value),
         "cumExecFee": number(order.fee),
-        "timeInForce": TIME_IN_FORCE[order.lifetime],
+        "timeInForce": TIME_IN_FORCE[order.time_in_force],
         "reduceOnly": order.reduce_only,
         "createdTime": str(order.created_ms),
         "updatedTime": str(order.updated_ms),

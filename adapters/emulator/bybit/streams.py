@@ -7,7 +7,7 @@ from adapters.emulator.bybit import shapes
 from adapters.emulator.calls import Call, Json
 from adapters.emulator.exchange import Exchange
 from adapters.emulator.market import Ladder, Market, top
-from adapters.emulator.records import Execution, Lifetime, Order, Payment, Print, State
+from adapters.emulator.records import Execution, Order, Payment, Print, State, TimeInForce
 from adapters.emulator.server import VenueServer
 from adapters.emulator.signatures import ApiKey
 from adapters.emulator.sockets import Client
@@ -42,7 +42,7 @@ class Streams(VenueServer):
             call.signed, call.refusal = True, self._log_in(client, *message["args"])
         elif operation in ("subscribe", "unsubscribe"):
             call.refusal = next(
-                filter(None, (self._fault_in(client, t) for t in message["args"])), ""
+                filter(None, (self._topic_error(client, t) for t in message["args"])), ""
             )
         elif operation != "ping":
             call.refusal = "Invalid op"
@@ -62,7 +62,7 @@ class Streams(VenueServer):
         client.logged_in = known and self.api_key.has_signed(f"GET/realtime{expires}", signature)
         return "" if client.logged_in else "Request not authorized"
 
-    def _fault_in(self, client: Client, topic: str) -> str:
+    def _topic_error(self, client: Client, topic: str) -> str:
         if client.path == _PRIVATE:
             if not client.logged_in:
                 return "Request not authorized"
@@ -150,9 +150,9 @@ class Streams(VenueServer):
             frame = {"id": f"{channel}-{now}", "topic": topic, "creationTime": now, "data": rows}
             self.tell_account(topic, frame, fill=fill)
 
-    def tell_order(self, order: Order, amended: bool) -> None:
+    def tell_order(self, order: Order, *, amended: bool) -> None:
         """An immediate order is announced only once it has ended."""
-        if order.state is not State.OPEN or order.lifetime is not Lifetime.IMMEDIATE:
+        if order.state is not State.OPEN or order.time_in_force is not TimeInForce.IMMEDIATE:
             self._tell("order", [shapes.order(order)])
 
     def on_execution(self, execution: Execution) -> None:

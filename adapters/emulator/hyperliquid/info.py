@@ -8,6 +8,7 @@ from adapters.emulator.calls import Json, Kind
 from adapters.emulator.exchange import Exchange
 from adapters.emulator.hyperliquid import shapes
 from adapters.emulator.hyperliquid.orders import OrderDesk
+from adapters.emulator.market import DAY_MS
 from adapters.emulator.records import Execution, Payment
 from adapters.emulator.signatures import Wallet
 from bot.domain.units import ZERO
@@ -91,12 +92,12 @@ class Info:
 
     def _page(self, rows: Iterable[Row], query: Json, most: int) -> list[Row]:
         start, end = query.get("startTime") or 0, query.get("endTime") or self._exchange.now_ms()
-        return [row for row in rows if start <= row.time_ms <= end][
-            : self._exchange.faults.page(most)
-        ]
+        size = self._exchange.faults.page(most)
+        return [row for row in rows if start <= row.time_ms <= end][:size]
 
     def _fills(self, fills: Iterable[Execution]) -> list[Json]:
-        return [shapes.fill(fill, self._exchange.faults.fills_carry_cloid) for fill in fills]
+        with_cloid = self._exchange.faults.fills_carry_cloid
+        return [shapes.fill(fill, with_cloid=with_cloid) for fill in fills]
 
     def _fills_by_time(self, query: Json) -> list[Json]:
         kept = list(self._books(query).executions)[-_FILLS_KEPT:]
@@ -163,7 +164,7 @@ class Info:
             or self._exchange.faults.key_rights == "revoked"
         ):
             return []
-        lapses_ms = self._exchange.now_ms() + 90 * 86_400_000
+        lapses_ms = self._exchange.now_ms() + 90 * DAY_MS
         return [{"name": "emulator", "address": self.api_wallet.address, "validUntil": lapses_ms}]
 
     def _asset_data(self, query: Json) -> Json:

@@ -8,7 +8,7 @@ from adapters.emulator.calls import Call, Json, RefusedError, Reply
 from adapters.emulator.exchange import Exchange
 from adapters.emulator.hyperliquid import actions, shapes
 from adapters.emulator.hyperliquid.actions import Action, WireOrder
-from adapters.emulator.market import HOUR_MS
+from adapters.emulator.market import DAY_MS, MAX_LEVERAGE
 from adapters.emulator.records import Order, OrderRefusedError, Problem, State
 from bot.domain.sides import BUY, SELL
 from bot.domain.units import SECOND
@@ -19,8 +19,7 @@ OVER_ALLOWANCE: Final = "Too many cumulative requests sent"
 _FIRST_ALLOWANCE: Final = 10_000
 _TRICKLE_NS: Final = 10 * SECOND
 _DEAD_MAN_VOLUME_USD: Final = 1_000_000
-_DAY_MS: Final = 24 * HOUR_MS
-_LIFETIMES: Final = {name: lifetime for lifetime, name in shapes.TIME_IN_FORCE.items()}
+_TIME_IN_FORCE: Final = {name: each for each, name in shapes.TIME_IN_FORCE.items()}
 _DONE: Final = {"type": "default"}
 _PROBLEMS: Final = {
     Problem.CLOSED: "Trading is halted.",
@@ -84,7 +83,7 @@ class OrderDesk:
             case actions.ScheduleCancel(time):
                 self._schedule_cancel(time)
             case actions.UpdateLeverage(asset, is_cross, leverage):
-                if not 1 <= leverage <= shapes.MAX_LEVERAGE:
+                if not 1 <= leverage <= MAX_LEVERAGE:
                     raise refuse("Invalid leverage value")
                 self._markets[asset].leverage = leverage
                 self._faults.isolated_margin = not is_cross
@@ -119,7 +118,7 @@ class OrderDesk:
             BUY if wire.is_buy else SELL,
             Decimal(wire.price),
             Decimal(wire.size),
-            _LIFETIMES[wire.type.limit.tif],
+            _TIME_IN_FORCE[wire.type.limit.tif],
             (wire.cloid or "").lower(),
             wire.reduce_only,
         )
@@ -173,7 +172,7 @@ class OrderDesk:
             )
         if time_ms is not None and time_ms < now_ms + 5000:
             raise refuse("Scheduled cancel time too early, must be at least 5 seconds after now.")
-        today = [fired for fired in exchange.timeouts_ms if fired // _DAY_MS == now_ms // _DAY_MS]
+        today = [fired for fired in exchange.timeouts_ms if fired // DAY_MS == now_ms // DAY_MS]
         if time_ms is not None and len(today) >= 10:
             raise refuse("Cannot set scheduled cancel time: too many triggers today.")
         exchange.arm(None, None if time_ms is None else time_ms - now_ms)

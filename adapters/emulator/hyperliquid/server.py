@@ -12,13 +12,12 @@ from adapters.emulator.hyperliquid import actions
 from adapters.emulator.hyperliquid.actions import Envelope
 from adapters.emulator.hyperliquid.orders import OVER_ALLOWANCE, refuse
 from adapters.emulator.hyperliquid.streams import Streams
-from adapters.emulator.limits import Verdict
-from adapters.emulator.market import HOUR_MS
+from adapters.emulator.limits import AddressRule, Verdict
+from adapters.emulator.market import DAY_MS
 from adapters.emulator.numbers import pointed
 from adapters.emulator.profile import Profile
 from adapters.emulator.signatures import Nonces
 
-_DAY_MS: Final = 24 * HOUR_MS
 _LAPSED_ACTION_COST: Final = 5
 _ROWS_PER_WEIGHT: Final = 20
 _KINDS: Final[dict[type, Kind]] = {
@@ -40,7 +39,7 @@ class HyperliquidServer(Streams):
         min_notional=10,
         funding_hours=1,
         style=pointed,
-        address_limit=(1200, 60, 0),
+        address_rule=AddressRule(weight=1200, window_s=60),
         symbol_has_currency=False,
         thousand_prefix="k",
         significant_figures=5,
@@ -106,9 +105,9 @@ class HyperliquidServer(Streams):
         if faults.sub_account and not envelope.vault:
             raise refuse(f"Must deposit before performing actions. User: {self.account.address}")
         nonce, window_ms = envelope.nonce, faults.clock_window_ms
-        if nonce < now_ms - (window_ms or 2 * _DAY_MS):
+        if nonce < now_ms - (window_ms or 2 * DAY_MS):
             raise refuse(f"Invalid nonce: nonce too low {nonce} < {now_ms}")
-        if nonce > now_ms + (window_ms or _DAY_MS):
+        if nonce > now_ms + (window_ms or DAY_MS):
             raise refuse(f"Invalid nonce: nonce too high {nonce} > {now_ms}")
         verdict = self._nonces[signer].use(nonce, in_order=faults.nonces_in_order)
         if verdict == "repeated" and faults.repeated_nonce == "http_422":

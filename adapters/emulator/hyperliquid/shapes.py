@@ -6,18 +6,17 @@ from typing import Final
 from adapters.emulator.account import Account
 from adapters.emulator.calls import Json
 from adapters.emulator.exchange import Exchange
-from adapters.emulator.market import Ladder, Market, top
+from adapters.emulator.market import MAX_LEVERAGE, Ladder, Market, top
 from adapters.emulator.numbers import decimals, pointed
-from adapters.emulator.records import Execution, Lifetime, Order, Payment, Print, State
+from adapters.emulator.records import Execution, Order, Payment, Print, State, TimeInForce
 from bot.domain.sides import BUY, Side
 from bot.domain.units import ZERO
 
 NO_ADDRESS: Final = "0x" + "0" * 40
-MAX_LEVERAGE: Final = 50
 TIME_IN_FORCE: Final = {
-    Lifetime.RESTING: "Gtc",
-    Lifetime.POST_ONLY: "Alo",
-    Lifetime.IMMEDIATE: "Ioc",
+    TimeInForce.RESTING: "Gtc",
+    TimeInForce.POST_ONLY: "Alo",
+    TimeInForce.IMMEDIATE: "Ioc",
 }
 _STATUS: Final = {
     State.OPEN: "open",
@@ -115,14 +114,14 @@ def full_order(shown: Order) -> Json:
         "isPositionTpsl": False,
         "reduceOnly": shown.reduce_only,
         "orderType": "Limit",
-        "tif": TIME_IN_FORCE[shown.lifetime],
+        "tif": TIME_IN_FORCE[shown.time_in_force],
         "cloid": shown.client_id or None,
     }
 
 
 def with_status(shown: Order, body: Json) -> Json:
     status = _STATUS[shown.state]
-    if shown.state is State.EXPIRED and shown.lifetime is not Lifetime.IMMEDIATE:
+    if shown.state is State.EXPIRED and shown.time_in_force is not TimeInForce.IMMEDIATE:
         status = "reduceOnlyCanceled"
     elif shown.state is State.EXPIRED and not shown.filled:
         status = "iocCancelRejected"
@@ -141,7 +140,7 @@ def _direction(fill: Execution) -> str:
     return f"Close {other}" if fill.size <= abs(before) else f"{other} > {ours}"
 
 
-def fill(fill: Execution, with_cloid: bool) -> Json:
+def fill(fill: Execution, *, with_cloid: bool) -> Json:
     order = fill.order
     shown = {
         "coin": order.market.symbol,

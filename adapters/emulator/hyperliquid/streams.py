@@ -20,8 +20,9 @@ from adapters.emulator.sockets import Client, encode
 _MOST_SOCKETS: Final = 10
 _IDLE_S: Final = 60
 _MARKET_CHANNELS: Final = ("bbo", "l2Book", "trades", "activeAssetCtx")
-# By whether it is fast: a book's levels, and the beats from one to the next.
-_BOOKS: Final = {True: (5, 5), False: (20, 50)}
+_FAST_BOOK_LEVELS: Final = 5
+_FAST_BOOK_BEATS: Final = 5
+_FULL_BOOK_BEATS: Final = 50
 _LEDGER: Final = "userNonFundingLedgerUpdates"
 # Each account channel, and the key of its rows where it starts by replaying old ones.
 _ACCOUNT_CHANNELS: Final = {
@@ -125,7 +126,9 @@ class Streams(VenueServer):
 
     def _book(self, market: Market, fast: bool) -> Json:
         book = shapes.book(market, self.feed_ms())
-        return book | {"levels": [side[: _BOOKS[fast][0]] for side in book["levels"]]}
+        if fast:
+            book["levels"] = [side[:_FAST_BOOK_LEVELS] for side in book["levels"]]
+        return book
 
     def _stream(
         self, channel: str, market: Market, build: Callable[[Market], object], fast: bool = False
@@ -143,15 +146,15 @@ class Streams(VenueServer):
         self._stream("trades", market, lambda _: [shapes.trade(market, trade)])
 
     def on_beat(self, beat: int) -> None:
-        if beat % 5:
+        if beat % _FAST_BOOK_BEATS:
             return
         for market in self.exchange.markets.values():
             if market in self.losing_depth:
                 self.losing_depth.remove(market)
             else:
-                for fast, (_, beats) in _BOOKS.items():
-                    if beat % beats == 0:
-                        self._stream("l2Book", market, partial(self._book, fast=fast), fast)
+                self._stream("l2Book", market, partial(self._book, fast=True), fast=True)
+                if beat % _FULL_BOOK_BEATS == 0:
+                    self._stream("l2Book", market, partial(self._book, fast=False))
             if beat % 10 == 0:
                 self._stream(
                     "activeAssetCtx", market, lambda m: {"coin": m.symbol, "ctx": shapes.context(m)}
@@ -167,14 +170,14 @@ class Streams(VenueServer):
         shown_as = "user" if channel == "userEvents" else channel
         self.tell_account(f"{channel}:{user}", _frame(shown_as, data), fill=fill)
 
-    def tell_order(self, order: Order, amended: bool) -> None:
+    def tell_order(self, order: Order, *, amended: bool) -> None:
         self._tell("orderUpdates", [shapes.with_status(order, shapes.order(order))])
 
     def on_execution(self, execution: Execution) -> None:
         """A partial fill brings no order update."""
         if execution.order.state is State.FILLED:
             self.tell_order(execution.order, amended=False)
-        fill = shapes.fill(execution, self.faults.fills_carry_cloid)
+        fill = shapes.fill(execution, with_cloid=self.faults.fills_carry_cloid)
         self._tell("userFills", fill, fill=True)
         self._tell("userEvents", {"fills": [fill]}, fill=True)
 

@@ -7,7 +7,7 @@ from random import Random
 import pytest
 
 from adapters.emulator import Emulator
-from adapters.emulator.records import Lifetime, Order, OrderRefusedError
+from adapters.emulator.records import Order, OrderRefusedError, TimeInForce
 from bot.domain.commands import QueryAccount
 from bot.domain.events import Accepted, FundingRate
 from bot.domain.sides import BUY, SELL
@@ -37,11 +37,12 @@ class Twins:
 
     def quote(self):
         side = self._side()
-        self._place(side, self.mid - side * (self.random.randint(-2, 6) + 0.5), Lifetime.POST_ONLY)
+        depth = self.random.randint(-2, 6) + 0.5
+        self._place(side, self.mid - side * depth, TimeInForce.POST_ONLY)
 
     def hedge(self):
         side = self._side()
-        self._place(side, self.mid + side * self.random.randint(0, 3), Lifetime.IMMEDIATE)
+        self._place(side, self.mid + side * self.random.randint(0, 3), TimeInForce.IMMEDIATE)
 
     def take(self):
         side, size = self._side(), self._size()
@@ -78,16 +79,16 @@ class Twins:
         liquidation_price = report.positions["ETH"].liquidation_price or 0
         assert float(books.liquidation_price(market) or 0) == pytest.approx(liquidation_price)
 
-    def _place(self, side, price, lifetime):
+    def _place(self, side, price, time_in_force):
         name, size = str(self.answers.total()), self._size()
         reduce_only = self.random.random() < 0.2
-        terms = side, Decimal(str(price)), Decimal(str(size)), lifetime, name, reduce_only
+        terms = side, Decimal(str(price)), Decimal(str(size)), time_in_force, name, reduce_only
         try:
             self.emulated.exchange.place(Order(self.emulated.market, *terms))
             answer = "accepted"
         except OrderRefusedError as refused:
             answer = refused.problem.value
-        post_only = lifetime is Lifetime.POST_ONLY
+        post_only = time_in_force is TimeInForce.POST_ONLY
         outcome = self.paper.place(name, side, price, size, post_only, reduce_only)
         assert answer == ("accepted" if isinstance(outcome, Accepted) else outcome.reason.value)
         self.answers[answer] += 1
