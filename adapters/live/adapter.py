@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Final
 
 from adapters.live import findings
+from adapters.live.account import Account
 from adapters.live.client import Client
 from adapters.live.feed import Feed
 from adapters.live.settings import VenueSettings
-from adapters.live.venue import Account
 from bot.domain.errors import BadInputError, PerpmakerError
 from bot.domain.events import Book, Event
 from bot.domain.limits import Capabilities
@@ -82,7 +82,8 @@ class Adapter:
         return self.make_account(self.client(context))
 
     async def listings(self, context: LiveContext) -> list[Listing]:
-        with closing(self.client(replace(context, symbols={}))) as client, client.explaining():
+        client = self.client(replace(context, symbols={}))
+        with closing(client), client.explain_failures():
             await client.start()
             return await client.listings()
 
@@ -90,7 +91,7 @@ class Adapter:
         found: list[Finding] = []
         topic = "connection"
         try:
-            with closing(self.client(context)) as client, client.explaining():
+            with closing(self.client(context)) as client, client.explain_failures():
                 try:
                     await client.start()
                 except BadInputError:
@@ -114,7 +115,7 @@ class Adapter:
     ) -> None:
         account = self.venue(context)
         try:
-            with account.client.explaining():
+            with account.client.explain_failures():
                 await account.load()
                 found += await account.examine()
                 found += await account.examine_key()
@@ -122,7 +123,7 @@ class Adapter:
                 context.emit(report)
                 found.append(findings.funds(report.equity_usd, report.free_margin_usd, funds_usd))
                 await account.report_fees()
-                for pair, (maker, taker) in account.fees_bp.items():
+                for pair, (maker, taker) in account.fees.items():
                     detail = f"maker {maker:g} bp, taker {taker:g} bp"
                     found.append(Finding(f"{pair} fees", "ok", detail))
                 await account.stream.open()

@@ -19,7 +19,7 @@ from adapters.live.host import Host
 from adapters.live.markets import RATE_PAIR, Market, choose, perpetuals, rate_market
 from adapters.live.settings import Origins, VenueSettings
 from adapters.live.sockets import FIRST_BACKOFF_S, LONGEST_BACKOFF_S
-from adapters.live.tasks import Crew
+from adapters.live.tasks import TaskSet
 from adapters.live.values import Json, amount, grid, nanoseconds, positive
 from bot.domain import events
 from bot.domain.errors import BadInputError, PerpmakerError, RunError
@@ -60,7 +60,7 @@ class CcxtFeed:
         self._ccxt: Any = None
         self._exchange: Any = None
         self._host = Host()
-        self._crew = Crew()
+        self._tasks = TaskSet()
         self._books: list[LiveBook] = []
         self._pairs_down: set[str] = set()
 
@@ -79,7 +79,7 @@ class CcxtFeed:
             self._exchange.urls["api"] = _redirected(self._exchange.urls["api"], origins)
 
     @contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def _explain_failures(self) -> Iterator[None]:
         try:
             yield
         except PerpmakerError:
@@ -95,7 +95,7 @@ class CcxtFeed:
     async def start(self) -> None:
         context = self._context
         self._ccxt = await asyncio.to_thread(import_module, "ccxt.pro")
-        with self._explaining():
+        with self._explain_failures():
             self._open()
             listed = await self._exchange.load_markets()
             markets = list(choose(self._name, perpetuals(listed.values()), context).values())
@@ -132,10 +132,10 @@ class CcxtFeed:
                 steps.append(partial(self._trades, book.market))
                 if self._exchange.has.get("fetchFundingRate"):
                     steps.append(partial(self._funding, book.market))
-        await self._crew.run(*map(self._repeat, steps))
+        await self._tasks.run(*map(self._repeat, steps))
 
     async def close(self) -> None:
-        await self._crew.close()
+        await self._tasks.close()
         if self._exchange:
             await self._exchange.close()
 
@@ -208,7 +208,7 @@ class CcxtFeed:
     async def listings(self) -> list[Listing]:
         exchange, found = self._exchange, []
         listed = {each["symbol"]: each for each in perpetuals(exchange.markets.values()).values()}
-        with self._explaining():
+        with self._explain_failures():
             tickers = await exchange.fetch_tickers(list(listed))
             has_rates = exchange.has.get("fetchFundingRates")
             rates = await exchange.fetch_funding_rates(list(listed)) if has_rates else {}

@@ -87,7 +87,7 @@ class AsterAccount(FuturesAccount):
 
     def fee_paid(self, market: Market, commission: Decimal, maker: bool) -> Decimal:
         """Aster's samples show a paid fee with either sign, so the account's rate decides."""
-        is_rebate = maker and self.fees_bp[market.pair][0] < 0
+        is_rebate = maker and self.fees[market.pair].maker_bp < 0
         return -abs(commission) if is_rebate else abs(commission)
 
     async def examine_key(self) -> list[Finding]:

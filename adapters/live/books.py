@@ -55,7 +55,7 @@ class LiveBook:
         return tuple(levels[:DEPTH] if self._in_coins else map(self._convert, levels[:DEPTH]))
 
     def _convert(self, level: Level) -> Level:
-        return self.market.quoted(level[0]), level[1] * self._unit
+        return self.market.float_price(level[0]), level[1] * self._unit
 
     def event(self, now: int, leg: Leg) -> Book:
         """Levels that the best price has since passed are left out."""

@@ -82,7 +82,7 @@ class Client(ABC):
         self.offset_ns = 0
         self.last_nonce = 0
         self._clock_is_set = False
-        self._exchanges: set[asyncio.Task[Json]] = set()
+        self._in_flight: set[asyncio.Task[Json]] = set()
 
     @abstractmethod
     async def fetch_time(self) -> int:
@@ -106,7 +106,7 @@ class Client(ABC):
     def result(self, reply: Reply) -> Json:
         """The body of a reply that reports success."""
         if reply.status != 200:
-            detail = self.quote(reply.body.decode(errors="replace"))
+            detail = self.redact(reply.body.decode(errors="replace"))
             reason = Reason.AUTHENTICATION if reply.status == 401 else Reason.OTHER
             raise RefusedError(reason, f"answered HTTP {reply.status}: {detail}")
         return msgspec.json.decode(reply.body)
@@ -123,8 +123,8 @@ class Client(ABC):
         self.markets = choose(self.title, self.listed, self.context)
 
     def close(self) -> None:
-        for exchange in self._exchanges:
-            exchange.cancel()
+        for request in self._in_flight:
+            request.cancel()
         self.pool.close()
 
     # Requests.
@@ -134,10 +134,10 @@ class Client(ABC):
         connection = None if self.host.wait_s else self.pool.take()
         if connection is not None:
             self.pool.write(connection, build())
-        exchange = asyncio.create_task(self._exchange(build, connection))
-        self._exchanges.add(exchange)
-        exchange.add_done_callback(self._exchanges.discard)
-        return exchange
+        request = asyncio.create_task(self._round_trip(build, connection))
+        self._in_flight.add(request)
+        request.add_done_callback(self._in_flight.discard)
+        return request
 
     def request(self, api: str, method: str, path: str, **params: object) -> "asyncio.Task[Json]":
         """Addressed and signed by ccxt."""
@@ -147,7 +147,7 @@ class Client(ABC):
         signed = {"url": url, "method": method, "headers": headers, "body": body}
         return await self.send(lambda: from_ccxt(signed))
 
-    async def _exchange(self, build: Build, connection: "ResponseHandler | None") -> Json:
+    async def _round_trip(self, build: Build, connection: "ResponseHandler | None") -> Json:
         if connection is None:
             self.host.refuse_if_silent()
             connection = await self.pool.connect()
@@ -190,7 +190,7 @@ class Client(ABC):
             Reason.RATE_LIMIT, f"asked for {wait_s:.0f} s of quiet ({sign})", wait_s
         )
 
-    def quote(self, said: object) -> str:
+    def redact(self, said: object) -> str:
         """The venue's words, fit for a log. Some venues repeat the request in an error."""
         words = " ".join(str(said)[:2000].split())
         for key in self.keys.values():
@@ -198,7 +198,7 @@ class Client(ABC):
         return re.sub(r"[0-9A-Za-z]{60,}", "[hidden]", words)[:200]
 
     @contextmanager
-    def explaining(self) -> Iterator[None]:
+    def explain_failures(self) -> Iterator[None]:
         """For work that a user waits on: a failure names the venue and the cure."""
         who = f"{self.title} ({self.context.leg}.adapter = {self.name})"
         try:
@@ -211,8 +211,9 @@ class Client(ABC):
                 "if you set it; otherwise its API has changed, so update perpmaker."
             ) from error
 
-    async def patiently(self, job: Callable[[], Awaitable[None]]) -> None:
-        with self.explaining():
+    async def with_one_retry(self, job: Callable[[], Awaitable[None]]) -> None:
+        """For start-up. The retry is only after a short wait that the venue has asked for."""
+        with self.explain_failures():
             try:
                 await job()
             except RefusedError as refused:
@@ -277,7 +278,7 @@ class Client(ABC):
             now, leg = self.context.clock(), self.context.leg
             self.context.emit(InstrumentChanged(now, leg, market.pair, self.venue_now(), rules))
 
-    def survey(self, describe: Callable[[Market, Instrument], Listing]) -> list[Listing]:
+    def describe_markets(self, describe: Callable[[Market, Instrument], Listing]) -> list[Listing]:
         """Every market that trades. One with no price, or figures missing, is left out."""
         found = []
         for listed in self.listed.values():

@@ -10,11 +10,12 @@ from adapters.live.client import Client
 from adapters.live.failures import UNREADABLE
 from adapters.live.markets import RATE_PAIR, Market, rate_market
 from adapters.live.sockets import Channel, Stream
-from adapters.live.tasks import Crew
+from adapters.live.tasks import TaskSet
+from adapters.live.values import Stamp
 from bot.domain import events
 from bot.domain.events import Book, BookGap, CurrencyRate, Link, LinkChanged
 from bot.domain.sides import Leg, Side
-from bot.domain.units import BP, MILLISECOND
+from bot.domain.units import BP, HOUR, MILLISECOND
 from bot.ports import Emit, LiveContext
 
 C = TypeVar("C", bound=Client)
@@ -45,7 +46,7 @@ class Feed(ABC, Generic[C]):
         self._running = False
         self._changed: dict[LiveBook, None] = {}
         self._links_down = 0
-        self._crew = Crew()
+        self._tasks = TaskSet()
 
     @abstractmethod
     def channels(self) -> list[Channel]:
@@ -76,13 +77,13 @@ class Feed(ABC, Generic[C]):
             await stream.open()
 
     async def start(self) -> None:
-        await self.client.patiently(self.connect)
+        await self.client.with_one_retry(self.connect)
 
     async def run(self) -> None:
         self._emit, self._running = self.context.emit, True
         self.flush()
         every = self.client.every
-        await self._crew.run(
+        await self._tasks.run(
             *(stream.run() for stream in self.streams),
             every(self.quiet_s / 5, self._watch),
             every(self.rules_every_s, self.refresh),
@@ -90,15 +91,15 @@ class Feed(ABC, Generic[C]):
         )
 
     async def close(self) -> None:
-        await self._crew.close()
+        await self._tasks.close()
         for stream in self.streams:
             stream.drop()
         self.client.close()
 
     def channel(
-        self, path: str, greet: Callable[[Stream], Awaitable[None]], ping: object = None
+        self, path: str, subscribe: Callable[[Stream], Awaitable[None]], ping: object = None
     ) -> Channel:
-        return Channel(path, self.take, self._on_link, greet, self.flush, ping)
+        return Channel(path, self.take, self._on_up, self._on_down, subscribe, self.flush, ping)
 
     def take(self, frame: bytes) -> None:
         try:  # noqa: SIM105 (a context manager costs too much here)
@@ -120,18 +121,18 @@ class Feed(ABC, Generic[C]):
     def changed(self, book: LiveBook) -> None:
         self._changed[book] = None
 
-    def spoiled(self, book: LiveBook) -> None:
+    def invalidate(self, book: LiveBook) -> None:
         """A message about this book was lost, or made no sense."""
         book.forget()
         self._changed.pop(book, None)
         if book.market.pair == RATE_PAIR:
-            self._emit(CurrencyRate(self.context.clock(), self.context.leg, 0.0))
+            self._emit(CurrencyRate(*self._stamp(), 0.0))
         else:
             self._emit(BookGap(*self._head(book.market, self.client.venue_now())))
 
-    def lose(self, book: LiveBook) -> None:
+    def resubscribe(self, book: LiveBook) -> None:
         """For a book that is kept from changes: only a new subscription brings a snapshot."""
-        self.spoiled(book)
+        self.invalidate(book)
         if self.streams:
             self.streams[0].drop(f"a gap in the book of {book.market.symbol}")
 
@@ -140,25 +141,39 @@ class Feed(ABC, Generic[C]):
     ) -> None:
         head = self._head(market, venue_ms * MILLISECOND)
         coins = size * float(market.unit)
-        self._emit(events.Trade(*head, side, market.quoted(price), coins, trade_id))
+        self._emit(events.Trade(*head, side, market.float_price(price), coins, trade_id))
 
     def funding(
         self, market: Market, rate: float, hours: float, next_time: int, mark: float
     ) -> None:
         head = self._head(market, self.client.venue_now())
-        self._emit(events.FundingRate(*head, rate, hours * 3600, next_time, market.quoted(mark)))
+        mark = market.float_price(mark)
+        self._emit(events.FundingRate(*head, rate, hours * 3600, next_time, mark))
+
+    def hourly_funding(self, market: Market, rate: float, mark: float) -> None:
+        """For a venue that pays on every hour."""
+        self.funding(market, rate, 1, (self.client.venue_now() // HOUR + 1) * HOUR, mark)
+
+    def _stamp(self) -> Stamp:
+        return self.context.clock(), self.context.leg
 
     def _head(self, market: Market, venue_time: int) -> tuple[int, Leg, str, int]:
         return self.context.clock(), self.context.leg, market.pair, venue_time
 
-    def _on_link(self, up: bool, detail: str) -> None:
-        self._links_down += -1 if up else 1
+    def _on_up(self) -> None:
+        self._links_down -= 1
         for book in self.books.values():
             book.heard_at = monotonic()
-            if not up:
-                book.forget()
-        if self._links_down == (0 if up else 1):
-            self._emit(LinkChanged(self.context.clock(), self.context.leg, Link.MARKET, up, detail))
+        if not self._links_down:
+            self._emit(LinkChanged(*self._stamp(), Link.MARKET, up=True))
+
+    def _on_down(self, detail: str) -> None:
+        self._links_down += 1
+        for book in self.books.values():
+            book.heard_at = monotonic()
+            book.forget()
+        if self._links_down == 1:
+            self._emit(LinkChanged(*self._stamp(), Link.MARKET, up=False, detail=detail))
 
     async def _watch(self) -> None:
         for book in self.books.values():

@@ -1,4 +1,4 @@
-"""Cuts a websocket's bytes into frames, so that plain data frames can skip the library's parser.
+"""Splits a websocket's bytes into frames, so that plain data frames can skip the library's parser.
 
 That parser costs a cancel more than decoding the frame does. It still gets the handshake, and all
 that is not a whole message in one frame: pings, closes, fragments, and whatever it will refuse.
@@ -16,7 +16,7 @@ _SHORT: Final = 126
 _LONG: Final = 127
 
 
-class Cutter:
+class FrameSplitter:
     def __init__(
         self, on_message: Callable[[bytes], None], on_other: Callable[[bytes], None]
     ) -> None:

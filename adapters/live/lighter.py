@@ -30,7 +30,7 @@ from bot.domain.commands import Request
 from bot.domain.instrument import Instrument
 from bot.domain.limits import Capabilities, RateLimit
 from bot.domain.sides import BUY, SELL
-from bot.domain.units import HOUR, SECOND
+from bot.domain.units import SECOND
 from bot.ports import Listing
 
 _KINDS: Final = ("order_book", "trade", "market_stats")
@@ -83,7 +83,7 @@ class LighterClient(Client):
             hourly = float(amount(rates[market.id])) / _COMPARED_HOURS
             return market.listing(rules, (last, last), volume, hourly, self.base_fees_bp)
 
-        return self.survey(describe)
+        return self.describe_markets(describe)
 
 
 class _Level(Struct, gc=False):
@@ -130,9 +130,9 @@ class _Message(Struct, gc=False):
     liquidation_trades: list[_Trade] | None = None
 
 
-_message = Decoder(_Message, strict=False).decode
-_levels = Decoder(_Levels, strict=False).decode
-_statistics = Decoder(_Statistics, strict=False).decode
+_decode_message = Decoder(_Message, strict=False).decode
+_decode_levels = Decoder(_Levels, strict=False).decode
+_decode_statistics = Decoder(_Statistics, strict=False).decode
 
 
 class LighterFeed(Feed[LighterClient]):
@@ -150,7 +150,7 @@ class LighterFeed(Feed[LighterClient]):
                 stream.send({"type": "subscribe", "channel": f"{kind}/{name}"})
 
     def read(self, frame: bytes) -> None:
-        message = _message(frame)
+        message = _decode_message(frame)
         if message.type == "ping" and self.streams:
             self.streams[0].send({"type": "pong"})
         book = self.books[message.channel.partition(":")[2]]
@@ -162,17 +162,14 @@ class LighterFeed(Feed[LighterClient]):
                 side, name = BUY if trade.is_maker_ask else SELL, str(trade.trade_id)
                 self.trade(book.market, trade.timestamp, side, trade.price, trade.size, name)
         elif message.type.endswith("/market_stats"):
-            figures = _statistics(message.market_stats)
-            rate, next_hour = (
-                figures.current_funding_rate / 100,
-                self.client.venue_now() // HOUR + 1,
-            )
+            figures = _decode_statistics(message.market_stats)
+            rate = figures.current_funding_rate / 100
             if abs(rate) <= 1 and figures.mark_price:
-                self.funding(book.market, rate, 1, next_hour * HOUR, figures.mark_price)
+                self.hourly_funding(book.market, rate, figures.mark_price)
 
     def _levels(self, book: LiveBook, message: _Message) -> None:
         try:
-            change = _levels(message.order_book)
+            change = _decode_levels(message.order_book)
             if message.type.startswith("subscribed"):
                 ladder = Ladder()
             else:
@@ -183,7 +180,7 @@ class LighterFeed(Feed[LighterClient]):
                 *([(x.price, x.size) for x in side] for side in (change.bids, change.asks))
             )
         except UNREADABLE:
-            self.lose(book)
+            self.resubscribe(book)
             return
         self._ladders[book.market.id] = ladder, change
         book.take_depth(0, message.timestamp, *ladder.best())

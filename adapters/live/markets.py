@@ -69,7 +69,7 @@ class Market:
     def size(self, listed: object) -> Decimal:
         return amount(listed) * self.unit
 
-    def quoted(self, listed: float) -> float:
+    def float_price(self, listed: float) -> float:
         """A price of market data, as the float that its decimal would have been read as."""
         return listed if self.multiplier == 1 else float(f"{listed / self.multiplier:.14g}")
 
@@ -82,7 +82,7 @@ class Market:
     def position(self, size: Decimal, liquidation_price: Json) -> Position:
         """Venues say that there is no such price with a zero, an empty text or a null."""
         listed = float(liquidation_price or 0) if size else 0.0
-        return Position(size, self.quoted(listed) if 0 < listed < 1e15 else None)
+        return Position(size, self.float_price(listed) if 0 < listed < 1e15 else None)
 
     def in_coins(self, rules: Instrument) -> Instrument:
         return replace(

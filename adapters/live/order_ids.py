@@ -12,13 +12,13 @@ _REMEMBERED: Final = 20_000
 _LOOK_UP_LAG: Final = 3 * SECOND
 
 
-def own(client_id: object) -> str:
+def our_client_id(client_id: object) -> str:
     """Our client id, or nothing for another program's and for a forced trade's."""
     bare = client_id.removeprefix("0x") if isinstance(client_id, str) else ""
     return bare if is_ours(bare) else ""
 
 
-def nobodys(traded_at: int, venue_now: int) -> str:
+def unknown_owner(traded_at: int, venue_now: int) -> str:
     """The client id of a trade whose order the venue does not know, as with a forced trade."""
     if venue_now - traded_at < _LOOK_UP_LAG:
         raise NoAnswerError("does not yet know the order behind a trade")

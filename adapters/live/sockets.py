@@ -17,7 +17,7 @@ from websockets.protocol import Event, State
 
 from adapters.live.client import Client
 from adapters.live.failures import UNREADABLE, RefusedError, VenueError, cause_of
-from adapters.live.frames import LARGEST_FRAME, Cutter
+from adapters.live.frames import LARGEST_FRAME, FrameSplitter
 from adapters.live.http import CONNECT_WITHIN_S, Reply, tls
 from bot.domain.events import Reason
 
@@ -41,11 +41,13 @@ class Channel:
 
     path: Callable[[], Awaitable[str]] | str
     on_frame: Callable[[bytes], None]
-    on_link: Callable[[bool, str], None]
+    # `on_down` gets the cause of each loss, and `on_up` follows each reconnect.
+    on_up: Callable[[], None]
+    on_down: Callable[[str], None]
     # Logs in and subscribes, on each new connection.
-    greet: Callable[["Stream"], Awaitable[None]] | None = None
+    subscribe: Callable[["Stream"], Awaitable[None]] | None = None
     # After the last of the frames that arrived together.
-    on_lull: Callable[[], None] = _nothing
+    after_burst: Callable[[], None] = _nothing
     # For a venue that wants pings of its own kind.
     ping: object = None
 
@@ -58,7 +60,7 @@ class _Connection(ClientConnection):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
-        self._cutter = Cutter(self._hand_over, self._parse)
+        self._splitter = FrameSplitter(self._hand_over, self._parse)
 
     def data_received(self, data: bytes) -> None:
         # By the line, since the first frames may come in one piece with the handshake's end.
@@ -66,9 +68,9 @@ class _Connection(ClientConnection):
             line, ending, data = data.partition(b"\n")
             self._parse(line + ending)
         if not self.protocol.handshake_exc:
-            self._cutter.take(data)
+            self._splitter.take(data)
         if self.channel:
-            self.channel.on_lull()
+            self.channel.after_burst()
 
     def process_event(self, event: Event) -> None:
         if not isinstance(event, Frame) or event.opcode not in DATA_OPCODES:
@@ -96,13 +98,13 @@ class Stream:
         self._channel = channel
         self._connection: _Connection | None = None
         self._why_dropped = ""
-        self._greeted = False
+        self._subscribed = False
 
     @property
     def is_up(self) -> bool:
         connection = self._connection
         return (
-            self._greeted
+            self._subscribed
             and connection is not None
             and connection.protocol.state is State.OPEN
             and not connection.transport.is_closing()
@@ -123,21 +125,21 @@ class Stream:
 
     async def open(self) -> None:
         self.drop()
-        self._greeted, self._why_dropped = False, ""
+        self._subscribed, self._why_dropped = False, ""
         path = self._channel.path
         await self._client.host.new_sockets.acquire()
         self._connection = await self._connect(path if isinstance(path, str) else await path())
         self._connection.channel = self._channel
         try:
-            if self._channel.greet:
+            if self._channel.subscribe:
                 async with asyncio.timeout(CONNECT_WITHIN_S):
-                    await self._channel.greet(self)
+                    await self._channel.subscribe(self)
         except BaseException as error:
             self.drop()
             if isinstance(error, TimeoutError):
                 raise RefusedError(Reason.UNAVAILABLE, "confirmed no subscription") from None
             raise
-        self._greeted = True
+        self._subscribed = True
 
     async def _connect(self, path: str) -> _Connection:
         origin = self._client.origins.socket
@@ -161,7 +163,7 @@ class Stream:
                 answer = error.response
                 wait = {"Retry-After": "".join(answer.headers.get_all("Retry-After")[:1])}
                 self._client.check_status(Reply(answer.status_code, wait, bytes(answer.body)))
-            detail = f"cannot be reached at {origin} ({self._client.quote(cause_of(error))})"
+            detail = f"cannot be reached at {origin} ({self._client.redact(cause_of(error))})"
             raise RefusedError(Reason.UNAVAILABLE, detail) from None
         assert isinstance(connection, _Connection)
         return connection
@@ -171,7 +173,7 @@ class Stream:
         backoff_s = FIRST_BACKOFF_S
         while True:
             opened_at = monotonic()
-            self._channel.on_link(False, await self._until_closed())
+            self._channel.on_down(await self._until_closed())
             if monotonic() - opened_at > _SOUND_AFTER_S:
                 backoff_s = FIRST_BACKOFF_S
             while not self.is_up:
@@ -180,7 +182,7 @@ class Stream:
                 await self._client.host.silence_over()
                 with suppress(VenueError, *UNREADABLE):
                     await self.open()
-            self._channel.on_link(True, "")
+            self._channel.on_up()
 
     async def _until_closed(self) -> str:
         connection = self._connection
@@ -194,4 +196,4 @@ class Stream:
                     self.send(self._channel.ping)
             else:
                 cause = connection.protocol.parser_exc or connection.protocol.close_exc
-                return self._why_dropped or f"the socket closed ({self._client.quote(cause)})"
+                return self._why_dropped or f"the socket closed ({self._client.redact(cause)})"

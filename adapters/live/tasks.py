@@ -5,7 +5,7 @@ from collections.abc import Coroutine
 from typing import Any
 
 
-class Crew:
+class TaskSet:
     """The first exception in any of its tasks is raised by `run`, which stops the daemon."""
 
     def __init__(self) -> None:

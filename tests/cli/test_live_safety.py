@@ -100,7 +100,7 @@ def test_k28_sigterm_pulls_our_quotes_and_an_order_in_flight_but_no_manual_order
     [
         ("bot.engine.engine", "Engine", "handle"),
         ("bot.runtime.journal.writer", "JournalWriter", "run"),
-        ("adapters.live.venue", "Account", "run"),
+        ("adapters.live.account", "Account", "run"),
     ],
 )
 def test_k28_a_part_that_dies_takes_the_quotes_with_it(processes, venues, module, owner, method):

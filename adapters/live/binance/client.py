@@ -77,7 +77,7 @@ class BinanceClient(Client):
         """For a whole reply, or for one item of a batch."""
         if not isinstance(body, dict) or (code := int(body.get("code", 0))) >= 0:
             return None
-        words = f"{code} {self.quote(body.get('msg')).rstrip('.')}"
+        words = f"{code} {self.redact(body.get('msg')).rstrip('.')}"
         if code in _TOO_MANY:
             return self.throttled(self.waits_s[429], words)
         if code == -1000 and _BAD_SIGNER.search(words):
@@ -133,4 +133,4 @@ class BinanceClient(Client):
             best, volume = (top["bidPrice"], top["askPrice"]), days[market.id]["quoteVolume"]
             return market.listing(rules, best, volume, hourly, self.base_fees_bp)
 
-        return self.survey(describe)
+        return self.describe_markets(describe)

@@ -67,11 +67,11 @@ class _Mark(Struct, gc=False):
     next_time: Millis = field(name="T")
 
 
-_envelope = Decoder(_Envelope).decode
-_top = Decoder(_Top, strict=False).decode
-_levels = Decoder(_Levels, strict=False).decode
-_trade = Decoder(_Trade, strict=False).decode
-_mark = Decoder(_Mark, strict=False).decode
+_decode_envelope = Decoder(_Envelope).decode
+_decode_top = Decoder(_Top, strict=False).decode
+_decode_levels = Decoder(_Levels, strict=False).decode
+_decode_trade = Decoder(_Trade, strict=False).decode
+_decode_mark = Decoder(_Mark, strict=False).decode
 
 
 class BinanceFeed(Feed[BinanceClient]):
@@ -100,7 +100,7 @@ class BinanceFeed(Feed[BinanceClient]):
         await super().connect()
         # The streams send nothing until a book changes.
         for book in self.books.values():
-            if not book.bid[1] and await self._look(book):
+            if not book.bid[1] and await self._fetch_book(book):
                 self.changed(book)
 
     async def refresh(self) -> None:
@@ -122,38 +122,39 @@ class BinanceFeed(Feed[BinanceClient]):
         return self.channel(path, subscribe)
 
     def read(self, frame: bytes) -> None:
-        envelope = _envelope(frame)
+        envelope = _decode_envelope(frame)
         if route := self._routes.get(envelope.stream):
             route[0](route[1], envelope.data)
 
     def _top(self, book: LiveBook, data: Raw) -> None:
         try:
-            top = _top(data)
+            top = _decode_top(data)
         except UNREADABLE:
-            self.spoiled(book)
+            self.invalidate(book)
             return
         if book.take_top(top.serial, top.time, (top.bid, top.bid_size), (top.ask, top.ask_size)):
             self.changed(book)
 
     def _levels(self, book: LiveBook, data: Raw) -> None:
         try:
-            levels = _levels(data)
+            levels = _decode_levels(data)
         except UNREADABLE:
-            self.spoiled(book)
+            self.invalidate(book)
             return
         if book.take_depth(levels.serial, levels.time, levels.bids, levels.asks):
             self.changed(book)
 
     def _trade(self, book: LiveBook, data: Raw) -> None:
-        trade = _trade(data)
+        trade = _decode_trade(data)
         side = SELL if trade.buyer_was_maker else BUY
         self.trade(book.market, trade.time, side, trade.price, trade.size, str(trade.id))
 
     def _mark(self, book: LiveBook, data: Raw) -> None:
-        mark, hours = _mark(data), self._funding_hours.get(book.market.id, USUAL_FUNDING_HOURS)
+        mark = _decode_mark(data)
+        hours = self._funding_hours.get(book.market.id, USUAL_FUNDING_HOURS)
         self.funding(book.market, mark.rate, hours, mark.next_time * MILLISECOND, mark.price)
 
-    async def _look(self, book: LiveBook) -> bool:
+    async def _fetch_book(self, book: LiveBook) -> bool:
         """Reads the book over REST. False if the stream spoke meanwhile."""
         heard_at = book.heard_at
         reply = await self.client.public("depth", symbol=book.market.id, limit=DEPTH)
@@ -168,7 +169,7 @@ class BinanceFeed(Feed[BinanceClient]):
         """A book that has not changed is only quiet; one that has, has lost its stream."""
         await self.client.host.pace(_DEPTH_WEIGHT)
         known = book.bid, book.ask
-        if not await self._look(book):
+        if not await self._fetch_book(book):
             return
         if known == (book.bid, book.ask):
             self.changed(book)

@@ -10,15 +10,15 @@ from typing import Any, ClassVar, Final
 import msgspec
 
 from adapters.live import findings, history
+from adapters.live.account import Account, Action, Fees, Verdicts, unsupported
 from adapters.live.binance import reports
 from adapters.live.binance.client import BinanceClient
 from adapters.live.failures import RefusedError
 from adapters.live.host import OWN_WEIGHT
 from adapters.live.markets import Market
-from adapters.live.order_ids import OrderIds, nobodys, own
+from adapters.live.order_ids import OrderIds, our_client_id, unknown_owner
 from adapters.live.sockets import Channel
 from adapters.live.values import Json, amount, in_bp, nanoseconds, positive, text
-from adapters.live.venue import Account, Action, Verdicts, unsupported
 from bot.domain import events
 from bot.domain.commands import ArmDeadMan, Cancel, Place, Request
 from bot.domain.events import Fill, OrderStatus, OrderUpdate, Reason
@@ -96,13 +96,14 @@ class FuturesAccount(Account[BinanceClient]):
     async def set_leverage(self, market: Market, leverage: int) -> None:
         await self.client.signed("POST", "leverage", symbol=market.id, leverage=leverage)
 
-    async def fetch_fees(self) -> dict[str, tuple[float, float]]:
+    async def fetch_fees(self) -> dict[str, Fees]:
         fees = {}
         for pair, market in self.client.markets.items():
-            if self.fees_bp:
+            if self.fees:
                 await self.client.host.pace(20)
             rates = await self.client.signed("GET", "commissionRate", symbol=market.id)
-            fees[pair] = in_bp(rates["makerCommissionRate"]), in_bp(rates["takerCommissionRate"])
+            maker, taker = rates["makerCommissionRate"], rates["takerCommissionRate"]
+            fees[pair] = Fees(in_bp(maker), in_bp(taker))
         return fees
 
     async def _load_prices(self) -> None:
@@ -120,7 +121,7 @@ class FuturesAccount(Account[BinanceClient]):
     # The stream.
 
     def channel(self) -> Channel:
-        return Channel(self._path_with_key, self.take, self.on_link)
+        return Channel(self._path_with_key, self.take, self.on_up, self.on_down)
 
     async def _path_with_key(self) -> str:
         opened = await self.client.signed("POST", "listenKey")
@@ -157,7 +158,8 @@ class FuturesAccount(Account[BinanceClient]):
         if dollars := self._dollars(trade.get("commissionAsset") or market.currency):
             fee *= dollars
         elif fee:
-            fee = price * size * to_decimal(self.fees_bp[market.pair][not maker] * BP)
+            rates = self.fees[market.pair]
+            fee = price * size * to_decimal((rates.maker_bp if maker else rates.taker_bp) * BP)
         head = *self.stamp(), market.pair, nanoseconds(trade["time"]), text(trade["id"])
         return Fill(*head, client_id, Side[trade["side"]], price, size, fee, maker)
 
@@ -169,13 +171,13 @@ class FuturesAccount(Account[BinanceClient]):
 
     # Orders.
 
-    def joins(self, batch: Sequence[Action], action: Action) -> bool:
+    def can_batch(self, batch: Sequence[Action], action: Action) -> bool:
         """Only cancels: a batch of orders weighs five, however few it holds."""
         first = batch[0]
         alike = isinstance(first, Cancel) and isinstance(action, Cancel)
         return alike and first.pair == action.pair and len(batch) < _CANCELS_IN_A_BATCH
 
-    def act(self, batch: Sequence[Action]) -> Awaitable[Json]:
+    def send_batch(self, batch: Sequence[Action]) -> Awaitable[Json]:
         first, signed = batch[0], self.client.signed
         market = self.client.markets[first.pair]
         if isinstance(first, Cancel):
@@ -204,7 +206,7 @@ class FuturesAccount(Account[BinanceClient]):
             return signed("POST", "countdownCancelAll", symbol=market.id, countdownTime=delay_ms)
         return unsupported("amendment that takes a new client id")
 
-    async def judge(self, batch: Sequence[Action], reply: Json) -> Verdicts:
+    async def read_verdicts(self, batch: Sequence[Action], reply: Json) -> Verdicts:
         if isinstance(batch[0], ArmDeadMan):
             return [None]
         market, verdicts = self.client.markets[batch[0].pair], []
@@ -239,11 +241,11 @@ class FuturesAccount(Account[BinanceClient]):
         await self.client.host.pace(1)
         try:
             order = await self.client.signed("GET", "order", symbol=market.id, orderId=order_id)
-            client_id = own(order["clientOrderId"])
+            client_id = our_client_id(order["clientOrderId"])
         except RefusedError as refused:
             if refused.reason is not Reason.UNKNOWN_ORDER:
                 raise
-            client_id = nobodys(nanoseconds(trade["time"]), self.client.venue_now())
+            client_id = unknown_owner(nanoseconds(trade["time"]), self.client.venue_now())
         self._order_ids.note(market.pair, order_id, client_id)
         return client_id
 

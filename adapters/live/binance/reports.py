@@ -4,13 +4,11 @@ from decimal import Decimal
 from typing import Final
 
 from adapters.live.markets import Market
-from adapters.live.order_ids import own
-from adapters.live.values import Json, amount, nanoseconds, text
+from adapters.live.order_ids import our_client_id
+from adapters.live.values import Json, Stamp, amount, nanoseconds, text
 from bot.domain.events import FundingPaid, OrderStatus, OrderUpdate, RestingOrder, Transfer
-from bot.domain.sides import Leg, Side
+from bot.domain.sides import Side
 from bot.domain.units import ZERO
-
-Stamp = tuple[int, Leg]
 
 _STATUSES: Final = {
     "NEW": OrderStatus.OPEN,
@@ -50,7 +48,7 @@ def order_update(stamp: Stamp, market: Market, order: Json) -> OrderUpdate:
     status, filled = _STATUSES[order["status"]], market.size(order["executedQty"])
     if order["status"] == "EXPIRED" and order["timeInForce"] == "GTX" and not filled:
         status = OrderStatus.REJECTED
-    return OrderUpdate(*stamp, market.pair, own(order["clientOrderId"]), status, filled)
+    return OrderUpdate(*stamp, market.pair, our_client_id(order["clientOrderId"]), status, filled)
 
 
 def resting_order(market: Market, order: Json) -> RestingOrder:

@@ -8,13 +8,14 @@ from typing import Final
 
 import msgspec
 
+from adapters.live.account import Action, Verdicts, unsupported
+from adapters.live.bybit import reports
 from adapters.live.bybit.client import LINEAR, PING, BybitClient
-from adapters.live.bybit.reads import AccountReads, moves_position
+from adapters.live.bybit.reads import AccountReads
 from adapters.live.failures import NoAnswerError, RefusedError, VenueError
 from adapters.live.markets import Market
 from adapters.live.sockets import Channel, Stream
 from adapters.live.values import Json
-from adapters.live.venue import Action, Verdicts, unsupported
 from bot.domain.commands import Cancel, Place, Request
 from bot.domain.events import OrderStatus, OrderUpdate, Reason
 from bot.domain.limits import Capabilities, RateLimit
@@ -63,7 +64,7 @@ class BybitAccount(AccountReads):
                 raise
 
     def channel(self) -> Channel:
-        return Channel("/v5/private", self.take, self.on_link, self._log_in, ping=PING)
+        return Channel("/v5/private", self.take, self.on_up, self.on_down, self._log_in, ping=PING)
 
     async def _log_in(self, stream: Stream) -> None:
         keys, self._answers = self.client.keys, asyncio.Queue()
@@ -73,7 +74,7 @@ class BybitAccount(AccountReads):
         for step, arguments in steps.items():
             stream.send({"op": step, "args": arguments})
             if not (answer := await self._answers.get()).get("success"):
-                said = self.client.quote(answer.get("ret_msg"))
+                said = self.client.redact(answer.get("ret_msg"))
                 raise RefusedError(Reason.AUTHENTICATION, f"refused the account's stream: {said}")
 
     def read(self, frame: bytes) -> None:
@@ -85,9 +86,9 @@ class BybitAccount(AccountReads):
             # A spot market has the same name.
             market = self.by_id.get(row["symbol"]) if row["category"] == LINEAR else None
             if market and topic == "order":
-                self._take_update(self.update(market, row))
-            elif market and moves_position(row):
-                self.context.emit(self.fill(market, row))
+                self._take_update(reports.order_update(self.stamp(), market, row))
+            elif market and reports.moves_position(row):
+                self.context.emit(reports.fill(self.stamp(), market, row))
 
     def _take_update(self, update: OrderUpdate) -> None:
         ending = self._endings.get(update.client_id)
@@ -95,7 +96,7 @@ class BybitAccount(AccountReads):
             ending.set_result(update)
         self.streamed(update)
 
-    def act(self, batch: Sequence[Action]) -> Awaitable[Json]:
+    def send_batch(self, batch: Sequence[Action]) -> Awaitable[Json]:
         (command,), signed = batch, self.client.signed
         market = self.client.markets[command.pair]
         if not isinstance(command, Place | Cancel):
@@ -133,5 +134,5 @@ class BybitAccount(AccountReads):
         if update.status is OrderStatus.FILLED:
             raise RefusedError(Reason.UNKNOWN_ORDER, "filled the order before the cancel")
 
-    async def judge(self, batch: Sequence[Action], reply: Json) -> Verdicts:
+    async def read_verdicts(self, batch: Sequence[Action], reply: Json) -> Verdicts:
         return [None]

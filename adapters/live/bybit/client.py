@@ -65,7 +65,7 @@ class BybitClient(Client):
         body = super().result(reply)
         if not (code := int(body["retCode"])):
             return body
-        words = f"{code} {self.quote(body.get('retMsg')).rstrip('.')}"
+        words = f"{code} {self.redact(body.get('retMsg')).rstrip('.')}"
         if code in _TOO_MANY:
             free_at = nanoseconds(reply.headers.get("X-Bapi-Limit-Reset-Timestamp") or 0)
             raise self.throttled(self.seconds_until(free_at), words)
@@ -117,7 +117,7 @@ class BybitClient(Client):
             best = ticker["bid1Price"], ticker["ask1Price"]
             return market.listing(rules, best, ticker["turnover24h"], hourly, self.base_fees_bp)
 
-        return self.survey(describe)
+        return self.describe_markets(describe)
 
 
 def funding_hours(market: Market) -> float:

@@ -56,10 +56,10 @@ class _Ticker(Struct, gc=False, rename="camel"):
     funding_interval_hour: Positive | None = None
 
 
-_envelope = Decoder(_Envelope).decode
-_levels = Decoder(_Levels, strict=False).decode
-_trades = Decoder(list[_Trade], strict=False).decode
-_ticker = Decoder(_Ticker, strict=False).decode
+_decode_envelope = Decoder(_Envelope).decode
+_decode_levels = Decoder(_Levels, strict=False).decode
+_decode_trades = Decoder(list[_Trade], strict=False).decode
+_decode_ticker = Decoder(_Ticker, strict=False).decode
 
 
 class BybitFeed(Feed[BybitClient]):
@@ -79,7 +79,7 @@ class BybitFeed(Feed[BybitClient]):
             stream.send({"op": "subscribe", "args": [f"{kind}.{name}" for kind in kinds]})
 
     def read(self, frame: bytes) -> None:
-        message = _envelope(frame)
+        message = _decode_envelope(frame)
         kind, _, name = message.topic.rpartition(".")
         book = self.books[name]
         if kind == _TOP:
@@ -87,18 +87,18 @@ class BybitFeed(Feed[BybitClient]):
         elif kind == _LEVELS:
             self._levels(book, message)
         elif kind == _TRADES:
-            for trade in _trades(message.data):
+            for trade in _decode_trades(message.data):
                 if not trade.is_block:
                     side = BUY if trade.side == "Buy" else SELL
                     self.trade(book.market, trade.time, side, trade.price, trade.size, trade.id)
         elif kind == _TICKER:
-            self._ticker(book, _ticker(message.data))
+            self._ticker(book, _decode_ticker(message.data))
 
     def _top(self, book: LiveBook, message: _Envelope) -> None:
         try:
-            top = _levels(message.data)
+            top = _decode_levels(message.data)
         except UNREADABLE:
-            self.spoiled(book)
+            self.invalidate(book)
             return
         bid, ask = top.bids[0] if top.bids else NO_BID, top.asks[0] if top.asks else NO_ASK
         if book.take_top(top.serial, message.ts, bid, ask):
@@ -106,7 +106,7 @@ class BybitFeed(Feed[BybitClient]):
 
     def _levels(self, book: LiveBook, message: _Envelope) -> None:
         try:
-            change = _levels(message.data)
+            change = _decode_levels(message.data)
             is_whole = message.type == "snapshot" or change.number == 1
             ladder, last = (
                 (Ladder(), change.number - 1) if is_whole else self._ladders[book.market.id]
@@ -115,7 +115,7 @@ class BybitFeed(Feed[BybitClient]):
                 raise ValueError("a change is missing")
             ladder.apply(change.bids, change.asks)
         except UNREADABLE:
-            self.lose(book)
+            self.resubscribe(book)
             return
         self._ladders[book.market.id] = ladder, change.number
         if book.take_depth(change.serial, message.ts, *ladder.best()):

@@ -7,37 +7,20 @@ from typing import Final
 from asyncio_throttle import Throttler
 
 from adapters.live import findings, history
+from adapters.live.account import Account, Fees
+from adapters.live.bybit import reports
 from adapters.live.bybit.client import LINEAR, BybitClient, all_pages
 from adapters.live.failures import RefusedError
 from adapters.live.markets import Market
-from adapters.live.order_ids import own
 from adapters.live.settings import read_api_key
 from adapters.live.values import Json, amount, in_bp, nanoseconds, positive, text
-from adapters.live.venue import Account
 from bot.domain import events
-from bot.domain.events import Fill, FundingPaid, OrderStatus, OrderUpdate, Reason, Transfer
-from bot.domain.sides import Side
+from bot.domain.events import Fill, FundingPaid, OrderUpdate, Reason, Transfer
 from bot.domain.units import ZERO, to_ns
 from bot.ports import Finding
 
-_TRADES: Final = (
-    *("Trade", "AdlTrade", "BustTrade", "Delivery"),
-    *("BlockTrade", "MovePosition", "FutureSpread"),
-)
-_OPEN: Final = ("Created", "New", "PartiallyFilled", "Untriggered", "Triggered")
-_DOLLARS: Final = ("USDT", "USDC")
 # The tightest limit of any endpoint that is read in a loop is five a second.
 _PACED_PER_SECOND: Final = 4
-
-
-def moves_position(execution: Json) -> bool:
-    """Funding is listed like a trade. So is a settlement, which on a delisting closes all."""
-    kind = execution["execType"]
-    return kind in _TRADES or (kind == "Settle" and bool(amount(execution.get("closedSize") or 0)))
-
-
-def _side(said: str) -> Side:
-    return Side[said.upper()]
 
 
 class AccountReads(Account[BybitClient]):
@@ -87,75 +70,43 @@ class AccountReads(Account[BybitClient]):
             ends_at = to_ns(datetime.fromisoformat(key["expiredAt"]).timestamp())
             lasts_ns = ends_at - self.client.venue_now()
         may_order = "Order" in rights.get("ContractTrade", ()) or bool(rights.get("Derivatives"))
-        trades, withdraws = (
-            may_order and not key["readOnly"],
-            "Withdraw" in rights.get("Wallet", ()),
-        )
+        trades = may_order and not key["readOnly"]
+        withdraws = "Withdraw" in rights.get("Wallet", ())
         return [findings.key(trades=trades, withdraws=withdraws, lasts_ns=lasts_ns)]
 
-    async def fetch_fees(self) -> dict[str, tuple[float, float]]:
+    async def fetch_fees(self) -> dict[str, Fees]:
         fees = {}
         for pair, market in self.client.markets.items():
             await self._pace.acquire()
-            row = (await self._get("account/fee-rate", category=LINEAR, symbol=market.id))["list"][
-                0
-            ]
-            fees[pair] = in_bp(row["makerFeeRate"]), in_bp(row["takerFeeRate"])
+            rates = await self._get("account/fee-rate", category=LINEAR, symbol=market.id)
+            row = rates["list"][0]
+            fees[pair] = Fees(in_bp(row["makerFeeRate"]), in_bp(row["takerFeeRate"]))
         return fees
-
-    def update(self, market: Market, order: Json) -> OrderUpdate:
-        said = text(order["orderStatus"])
-        if said in _OPEN:
-            status = OrderStatus.OPEN
-        elif said == "Rejected" or order.get("rejectReason") == "EC_PostOnlyWillTakeLiquidity":
-            status = OrderStatus.REJECTED
-        else:
-            status = OrderStatus.FILLED if said == "Filled" else OrderStatus.CANCELLED
-        filled = market.size(order["cumExecQty"])
-        return OrderUpdate(*self.stamp(), market.pair, own(order["orderLinkId"]), status, filled)
-
-    def fill(self, market: Market, row: Json) -> Fill:
-        head = *self.stamp(), market.pair, nanoseconds(row["execTime"]), text(row["execId"])
-        price, size = market.price(row["execPrice"]), market.size(positive(row["execQty"]))
-        fee, maker = amount(row["execFee"]), row["isMaker"] is True
-        if (row.get("feeCurrency") or market.currency) not in _DOLLARS:
-            fee = price * size * amount(row["feeRate"])
-        return Fill(*head, own(row["orderLinkId"]), _side(row["side"]), price, size, fee, maker)
 
     async def fetch_order(self, market: Market, client_id: str) -> OrderUpdate:
         ask = partial(self._get, category=LINEAR, symbol=market.id, orderLinkId=client_id)
         for path in ("order/realtime", "order/history"):
             if orders := (await ask(path))["list"]:
-                return self.update(market, orders[0])
+                return reports.order_update(self.stamp(), market, orders[0])
         raise RefusedError(Reason.UNKNOWN_ORDER, "knows no such order")
 
     async def fetch_open_orders(self, market: Market) -> list[events.RestingOrder]:
-        return [
-            events.RestingOrder(
-                text(order["orderLinkId"] or order["orderId"]),
-                _side(order["side"]),
-                amount(order["price"] or 0) / market.multiplier,
-                market.size(order["qty"]),
-                market.size(order["cumExecQty"]),
-            )
-            for order in await self._rows(
-                "order/realtime", category=LINEAR, symbol=market.id, limit=50
-            )
-        ]
+        orders = await self._rows("order/realtime", category=LINEAR, symbol=market.id, limit=50)
+        return [reports.resting_order(market, order) for order in orders]
 
     async def fetch_fills(self, market: Market, since: int) -> list[Fill]:
         rows = await self._history(
             "execution/list", since, category=LINEAR, symbol=market.id, limit=100
         )
-        trades = {row["execId"]: row for row in rows if moves_position(row)}
-        return [self.fill(market, row) for row in trades.values()]
+        trades = {row["execId"]: row for row in rows if reports.moves_position(row)}
+        return [reports.fill(self.stamp(), market, row) for row in trades.values()]
 
     async def fetch_payments(self, since: int) -> list[FundingPaid | Transfer]:
         paid: list[FundingPaid | Transfer] = []
         for kind in ("SETTLEMENT", "TRANSFER_IN", "TRANSFER_OUT"):
             for row in await self._history("account/transaction-log", since, type=kind, limit=50):
                 ids = nanoseconds(row["transactionTime"]), text(row["id"])
-                if kind != "SETTLEMENT" and row["currency"] in _DOLLARS:
+                if kind != "SETTLEMENT" and row["currency"] in reports.DOLLARS:
                     paid.append(Transfer(*self.stamp(), *ids, amount(row["change"])))
                 elif market := self.by_id.get(row["symbol"]):
                     usd = amount(row["funding"] or 0)
@@ -172,7 +123,7 @@ class AccountReads(Account[BybitClient]):
         positions = {}
         for pair, market in self.client.markets.items():
             sides = [row for row in rows if row["symbol"] == market.id and amount(row["size"])]
-            size = sum((_side(row["side"]) * market.size(row["size"]) for row in sides), ZERO)
+            size = sum((reports.side_of(row) * market.size(row["size"]) for row in sides), ZERO)
             positions[pair] = market.position(size, sides[0]["liqPrice"] if sides else None)
         # `totalEquity` also counts coins that back no position. Isolated margin gives no other.
         equity = amount(funds["totalMarginBalance"] or funds["totalEquity"])

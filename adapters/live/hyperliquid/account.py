@@ -8,6 +8,7 @@ from typing import Any, Final
 
 import msgspec
 
+from adapters.live.account import Action, Verdicts
 from adapters.live.failures import UNREADABLE, NoAnswerError, RefusedError, VenueError
 from adapters.live.host import OWN_WEIGHT
 from adapters.live.http import ANSWER_WITHIN_S, JSON, HttpRequest
@@ -24,7 +25,6 @@ from adapters.live.hyperliquid.reads import AccountReads
 from adapters.live.markets import Market
 from adapters.live.sockets import Channel, Stream
 from adapters.live.values import Json, text
-from adapters.live.venue import Action, Verdicts
 from bot.domain.commands import Amend, ArmDeadMan, Place, Request
 from bot.domain.events import AllowanceReported, OrderStatus, OrderUpdate, Reason
 from bot.domain.limits import Allowance, Capabilities, RateLimit
@@ -79,14 +79,14 @@ class HyperliquidAccount(AccountReads):
     async def start(self) -> None:
         await super().start()
         if not self.context.emergency:
-            await self.client.patiently(self._report_allowance)
+            await self.client.with_one_retry(self._report_allowance)
 
     def upkeep(self) -> list[Coroutine[Any, Any, None]]:
         return [self.client.every(_ALLOWANCE_EVERY_S, self._report_allowance)]
 
     async def _report_allowance(self) -> None:
-        left, _ = await self.fetch_allowance()
-        self.context.emit(AllowanceReported(*self.stamp(), left))
+        usage = await self.fetch_usage()
+        self.context.emit(AllowanceReported(*self.stamp(), usage.actions_left))
 
     async def set_leverage(self, market: Market, leverage: int) -> None:
         asset = market.row["baseId"]
@@ -96,7 +96,7 @@ class HyperliquidAccount(AccountReads):
     # The stream.
 
     def channel(self) -> Channel:
-        return Channel(SOCKET_PATH, self.take, self.on_link, self._subscribe, ping=PING)
+        return Channel(SOCKET_PATH, self.take, self.on_up, self.on_down, self._subscribe, ping=PING)
 
     async def _subscribe(self, stream: Stream) -> None:
         self._confirmations = asyncio.Semaphore(0)
@@ -105,11 +105,10 @@ class HyperliquidAccount(AccountReads):
         for _ in _TOPICS:
             await self._confirmations.acquire()
 
-    def on_link(self, up: bool, detail: str) -> None:
-        if not up:
-            for post_id in list(self._posts):
-                self._give_up(post_id, "closed the socket before it answered")
-        super().on_link(up, detail)
+    def on_down(self, detail: str) -> None:
+        for post_id in list(self._posts):
+            self._give_up(post_id, "closed the socket before it answered")
+        super().on_down(detail)
 
     def read(self, frame: bytes) -> None:
         message = msgspec.json.decode(frame)
@@ -132,7 +131,7 @@ class HyperliquidAccount(AccountReads):
         client_id = self.known_owner(market, row)
         fill = reports.fill(self.stamp(), market, row, client_id or "")
         if client_id is None:
-            self.crew.spawn(self._look_up_fill(market, row))
+            self.tasks.spawn(self._look_up_fill(market, row))
         else:
             self.context.emit(fill)
 
@@ -151,7 +150,7 @@ class HyperliquidAccount(AccountReads):
         if kind != "error":
             answer.set_result(payload)
         # The text is the status line that REST would have answered with.
-        elif (said := self.client.quote(payload)).startswith("429") or "too many" in said.lower():
+        elif (said := self.client.redact(payload)).startswith("429") or "too many" in said.lower():
             answer.set_exception(self.client.throttled(self.client.waits_s[429], said))
         elif said.startswith(("400", "422")):
             answer.set_exception(RefusedError(actions.reason_for(said), f"refused: {said}"))
@@ -164,7 +163,7 @@ class HyperliquidAccount(AccountReads):
 
     # Orders.
 
-    def joins(self, batch: Sequence[Action], action: Action) -> bool:
+    def can_batch(self, batch: Sequence[Action], action: Action) -> bool:
         """A batch of post-only orders alone gets priority."""
         first = batch[0]
         return (
@@ -173,7 +172,7 @@ class HyperliquidAccount(AccountReads):
             and len(batch) < self.capabilities.batch_size
         )
 
-    def act(self, batch: Sequence[Action]) -> Awaitable[Json]:
+    def send_batch(self, batch: Sequence[Action]) -> Awaitable[Json]:
         if isinstance(batch[0], ArmDeadMan):
             return self._send(self._schedule_cancel(batch))
         return self._send(actions.for_orders(batch, self.client.markets))
@@ -212,7 +211,7 @@ class HyperliquidAccount(AccountReads):
         self.stream.drop("a request went unanswered")
 
     def _refusal(self, said: Json) -> RefusedError:
-        words = self.client.quote(said).rstrip(".")
+        words = self.client.redact(said).rstrip(".")
         reason = actions.reason_for(words)
         if reason is Reason.RATE_LIMIT:
             self.context.emit(AllowanceReported(*self.stamp(), 0.0))
@@ -223,7 +222,7 @@ class HyperliquidAccount(AccountReads):
             raise self._refusal(reply["response"])
         return reply["response"]
 
-    async def judge(self, batch: Sequence[Action], reply: Json) -> Verdicts:
+    async def read_verdicts(self, batch: Sequence[Action], reply: Json) -> Verdicts:
         response = self._accepted(reply)
         if response["type"] == "default":
             return [None] * len(batch)

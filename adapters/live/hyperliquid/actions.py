@@ -5,9 +5,9 @@ from typing import Final
 
 import msgspec
 
+from adapters.live.account import Action
 from adapters.live.markets import Market
 from adapters.live.values import Json
-from adapters.live.venue import Action
 from adapters.live.wallet import Wallet, keccak
 from bot.domain.commands import Amend, Cancel, Place
 from bot.domain.events import Reason

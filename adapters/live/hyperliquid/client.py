@@ -82,4 +82,4 @@ class HyperliquidClient(Client):
             best, hourly = tuple(row["impactPxs"]), float(amount(row["funding"]))
             return market.listing(rules, best, row["dayNtlVlm"], hourly, self.base_fees_bp)
 
-        return self.survey(describe)
+        return self.describe_markets(describe)

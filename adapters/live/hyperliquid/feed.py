@@ -12,7 +12,7 @@ from adapters.live.hyperliquid.client import PING, SOCKET_PATH, HyperliquidClien
 from adapters.live.sockets import Channel, Stream
 from adapters.live.values import Figure, Millis, Positive, Rate, Serial
 from bot.domain.sides import BUY, SELL
-from bot.domain.units import HOUR, MILLISECOND, SECOND
+from bot.domain.units import MILLISECOND, SECOND
 
 # A fast book has five levels, twice a second. The other comes every 5 s: too old to tell the
 # best price behind our own quote.
@@ -65,12 +65,12 @@ class _Context(_Coin):
     ctx: _Figures
 
 
-_envelope = Decoder(_Envelope).decode
-_coin = Decoder(_Coin).decode
-_top = Decoder(_Top, strict=False).decode
-_levels = Decoder(_Levels, strict=False).decode
-_trades = Decoder(list[_Trade], strict=False).decode
-_context = Decoder(_Context, strict=False).decode
+_decode_envelope = Decoder(_Envelope).decode
+_decode_coin = Decoder(_Coin).decode
+_decode_top = Decoder(_Top, strict=False).decode
+_decode_levels = Decoder(_Levels, strict=False).decode
+_decode_trades = Decoder(list[_Trade], strict=False).decode
+_decode_context = Decoder(_Context, strict=False).decode
 
 
 class HyperliquidFeed(Feed[HyperliquidClient]):
@@ -87,32 +87,35 @@ class HyperliquidFeed(Feed[HyperliquidClient]):
                 stream.send(subscription(kind, coin=coin, **options))
 
     def read(self, frame: bytes) -> None:
-        envelope = _envelope(frame)
+        envelope = _decode_envelope(frame)
         kind, data = envelope.channel, envelope.data
         if kind in ("bbo", "l2Book"):
             try:
-                self._top(data) if kind == "bbo" else self._levels(data)
+                if kind == "bbo":
+                    self._top(data)
+                else:
+                    self._levels(data)
             except UNREADABLE:
-                self.spoiled(self.books[_coin(data).coin])
+                self.invalidate(self.books[_decode_coin(data).coin])
         elif kind == "trades":
-            for trade in _trades(data):
+            for trade in _decode_trades(data):
                 if trade.time >= self._backlog_ends_ms:
                     market, side = self.books[trade.coin].market, BUY if trade.side == "B" else SELL
                     self.trade(market, trade.time, side, trade.px, trade.sz, str(trade.tid))
         elif kind == "activeAssetCtx":
-            context, next_hour = _context(data), (self.client.venue_now() // HOUR + 1) * HOUR
+            context = _decode_context(data)
             market = self.books[context.coin].market
-            self.funding(market, context.ctx.funding, 1, next_hour, context.ctx.mark_px)
+            self.hourly_funding(market, context.ctx.funding, context.ctx.mark_px)
 
     def _top(self, data: Raw) -> None:
-        top = _top(data)
+        top = _decode_top(data)
         book, (bid, ask) = self.books[top.coin], top.bbo
         best = (bid.px, bid.sz) if bid else NO_BID, (ask.px, ask.sz) if ask else NO_ASK
         if book.take_top(top.time, top.time, *best):
             self.changed(book)
 
     def _levels(self, data: Raw) -> None:
-        depth = _levels(data)
+        depth = _decode_levels(data)
         book = self.books[depth.coin]
         bids, asks = ([(level.px, level.sz) for level in side] for side in depth.levels)
         if book.take_depth(depth.time, depth.time, bids, asks):

@@ -3,18 +3,18 @@
 from collections.abc import Awaitable, Callable, Hashable
 from decimal import Decimal
 from functools import partial
-from typing import Final
+from typing import Final, NamedTuple
 
 from adapters.live import findings, history
+from adapters.live.account import Account, Fees
 from adapters.live.failures import RefusedError
 from adapters.live.hyperliquid import reports
 from adapters.live.hyperliquid.actions import Signer
 from adapters.live.hyperliquid.client import HISTORY_WEIGHT, READ_WEIGHT, HyperliquidClient
 from adapters.live.hyperliquid.shared_read import SharedRead
 from adapters.live.markets import Market
-from adapters.live.order_ids import OrderIds, nobodys, own
+from adapters.live.order_ids import OrderIds, our_client_id, unknown_owner
 from adapters.live.values import Json, amount, in_bp, nanoseconds, positive, text
-from adapters.live.venue import Account
 from bot.domain import events
 from bot.domain.events import Fill, FundingPaid, OrderUpdate, Reason, Transfer
 from bot.domain.units import MILLISECOND, ZERO
@@ -28,6 +28,11 @@ _LONGEST_PAGE_OF_FILLS: Final = 2000
 _ROWS_PER_WEIGHT: Final = 20
 # Equity that falls below this share at once may only have moved, with the account's mode.
 _SUSPECT_SHARE: Final = Decimal("0.9")
+
+
+class Usage(NamedTuple):
+    actions_left: float
+    ever_traded_usd: float
 
 
 class AccountReads(Account[HyperliquidClient]):
@@ -87,9 +92,12 @@ class AccountReads(Account[HyperliquidClient]):
             if agent["address"].lower() == wallet.address and agent.get("validUntil"):
                 lasts_ns = agent["validUntil"] * MILLISECOND - self.client.venue_now()
         withdraws = wallet.address == wallet.account
-        found = [findings.key(trades=self._signs, withdraws=withdraws, lasts_ns=lasts_ns)]
+        key = findings.key(trades=self._signs, withdraws=withdraws, lasts_ns=lasts_ns)
+        return [key, *await self._examine_usage()]
 
-        left, traded_usd = await self.fetch_allowance()
+    async def _examine_usage(self) -> list[Finding]:
+        left, traded_usd = await self.fetch_usage()
+        found = []
         detail = f"{left:,.0f} actions left, and one more for each dollar traded"
         if left < _FEW_ACTIONS:
             cure = "Expect slow requotes until the account has traded more."
@@ -102,16 +110,15 @@ class AccountReads(Account[HyperliquidClient]):
             found.append(Finding("dead-man switch", "warning", detail, cure))
         return found
 
-    async def fetch_allowance(self) -> tuple[float, float]:
-        """Actions left, and dollars ever traded."""
+    async def fetch_usage(self) -> Usage:
         limit = await self.ask("userRateLimit")
         left = amount(limit["nRequestsCap"]) - amount(limit["nRequestsUsed"])
         left += amount(limit.get("nRequestsSurplus", 0))
-        return max(float(left), 0.0), float(amount(limit["cumVlm"]))
+        return Usage(max(float(left), 0.0), float(amount(limit["cumVlm"])))
 
-    async def fetch_fees(self) -> dict[str, tuple[float, float]]:
+    async def fetch_fees(self) -> dict[str, Fees]:
         fees = await self.ask("userFees")
-        rates = in_bp(fees["userAddRate"]), in_bp(fees["userCrossRate"])
+        rates = Fees(in_bp(fees["userAddRate"]), in_bp(fees["userCrossRate"]))
         return dict.fromkeys(self.client.markets, rates)
 
     def update(self, market: Market, report: Json) -> OrderUpdate:
@@ -135,7 +142,7 @@ class AccountReads(Account[HyperliquidClient]):
 
     def known_owner(self, market: Market, row: Json) -> str | None:
         if row.get("cloid"):
-            return own(row["cloid"])
+            return our_client_id(row["cloid"])
         return self.order_ids.get(market.pair, text(row["oid"]))
 
     async def owned_fill(self, market: Market, row: Json) -> Fill:
@@ -143,9 +150,9 @@ class AccountReads(Account[HyperliquidClient]):
             await self.client.host.pace(2)
             found = await self.ask("orderStatus", oid=row["oid"])
             if found["status"] == "unknownOid":
-                client_id = nobodys(nanoseconds(row["time"]), self.client.venue_now())
+                client_id = unknown_owner(nanoseconds(row["time"]), self.client.venue_now())
             else:
-                client_id = own(found["order"]["order"].get("cloid"))
+                client_id = our_client_id(found["order"]["order"].get("cloid"))
             self.order_ids.note(market.pair, text(row["oid"]), client_id)
         return reports.fill(self.stamp(), market, row, client_id)
 

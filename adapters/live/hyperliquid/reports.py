@@ -4,16 +4,16 @@ from decimal import Decimal
 from typing import Final
 
 from adapters.live.markets import Market
-from adapters.live.order_ids import own
-from adapters.live.values import Json, amount, nanoseconds, positive, text
+from adapters.live.order_ids import our_client_id
+from adapters.live.values import Json, Stamp, amount, nanoseconds, positive, text
 from bot.domain.events import Fill, OrderStatus, OrderUpdate, RestingOrder
-from bot.domain.sides import BUY, SELL, Leg
+from bot.domain.sides import BUY, SELL
 from bot.domain.units import ZERO
 
 _SIDES: Final = {"B": BUY, "A": SELL}
 
 
-def order_update(stamp: tuple[int, Leg], market: Market, report: Json) -> OrderUpdate:
+def order_update(stamp: Stamp, market: Market, report: Json) -> OrderUpdate:
     order, said = report["order"], report["status"]
     left = market.size(order["sz"])
     if said in ("open", "triggered"):
@@ -25,11 +25,11 @@ def order_update(stamp: tuple[int, Leg], market: Market, report: Json) -> OrderU
     else:
         status = OrderStatus.CANCELLED
     filled = ZERO if status is OrderStatus.REJECTED else market.size(order["origSz"]) - left
-    return OrderUpdate(*stamp, market.pair, own(order.get("cloid")), status, filled)
+    return OrderUpdate(*stamp, market.pair, our_client_id(order.get("cloid")), status, filled)
 
 
 def resting_order(market: Market, order: Json) -> RestingOrder:
-    client_id = own(order.get("cloid")) or text(order["oid"])
+    client_id = our_client_id(order.get("cloid")) or text(order["oid"])
     size, left = market.size(order["origSz"]), market.size(order["sz"])
     price = market.price(order["limitPx"])
     return RestingOrder(client_id, _SIDES[order["side"]], price, size, size - left)
@@ -40,14 +40,10 @@ def trade_id(row: Json) -> str:
     return text(row["tid"]) if row["tid"] else f"{text(row['time'])}-{text(row['oid'])}"
 
 
-def fill(stamp: tuple[int, Leg], market: Market, row: Json, client_id: str) -> Fill:
+def fill(stamp: Stamp, market: Market, row: Json, client_id: str) -> Fill:
     head = *stamp, market.pair, nanoseconds(row["time"]), trade_id(row), client_id
-    side, price, size = (
-        _SIDES[row["side"]],
-        market.price(row["px"]),
-        market.size(positive(row["sz"])),
-    )
-    return Fill(*head, side, price, size, amount(row["fee"]), not row["crossed"])
+    price, size = market.price(row["px"]), market.size(positive(row["sz"]))
+    return Fill(*head, _SIDES[row["side"]], price, size, amount(row["fee"]), not row["crossed"])
 
 
 def transferred(change: Json, user: str, *, unified: bool) -> Decimal:

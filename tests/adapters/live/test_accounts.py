@@ -7,9 +7,9 @@ from decimal import Decimal
 import pytest
 
 from adapters.live import order_ids
+from adapters.live.account import Account
 from adapters.live.binance.futures import FuturesAccount
 from adapters.live.hyperliquid.reports import transferred
-from adapters.live.venue import Account
 from bot.domain import commands, events
 from bot.domain.errors import BadInputError
 from bot.domain.events import Accepted, Fill, OrderStatus, Reason, Refused, Unanswered

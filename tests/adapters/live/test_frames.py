@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from websockets.frames import Frame, Opcode
 from websockets.server import ServerProtocol
 
-from adapters.live.frames import LARGEST_FRAME, Cutter
+from adapters.live.frames import LARGEST_FRAME, FrameSplitter
 from adapters.live.host import Host
 from adapters.live.sockets import Channel, Stream
 from tests.emulation import until
@@ -29,11 +29,11 @@ FRAMES = st.one_of(
 
 def cut(pieces):
     heard = []
-    cutter = Cutter(
+    splitter = FrameSplitter(
         *(lambda data, k=kind: heard.append((k, data)) for kind in ("message", "other"))
     )
     for piece in pieces:
-        cutter.take(piece)
+        splitter.take(piece)
     return heard
 
 
@@ -67,7 +67,7 @@ async def test_a_frame_that_begins_in_the_handshakes_last_packet_is_not_lost():
     async with await asyncio.start_server(greet, "127.0.0.1", 0) as server:
         origins = SimpleNamespace(socket=f"ws://127.0.0.1:{server.sockets[0].getsockname()[1]}")
         client = SimpleNamespace(host=Host(), origins=origins)
-        stream = Stream(client, Channel("/", heard.append, lambda up, detail: None))
+        stream = Stream(client, Channel("/", heard.append, lambda: None, lambda detail: None))
         await stream.open()
         writers[0].write(frame[5:] + frame)
         await until(lambda: len(heard) == 2)

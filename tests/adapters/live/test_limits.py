@@ -169,6 +169,6 @@ async def test_a_cancel_has_left_when_submit_returns(name):
         orders = [await probe.place(probe.quote(BUY)) for _ in range(2)]
         probe.submit(*(probe.command(commands.Cancel, "ETH", each.client_id) for each in orders))
         # Whatever was left for a task to do is never done.
-        await probe.harness.venue.crew.close()
+        await probe.harness.venue.tasks.close()
         await until(lambda: not venue.orders())
         assert len(venue.calls("cancel")) == 1

@@ -6,11 +6,11 @@ from decimal import Decimal
 
 import pytest
 
+from adapters.live.account import Account
 from adapters.live.binance.reports import payment
 from adapters.live.failures import NoAnswerError, RefusedError
 from adapters.live.http import Reply
 from adapters.live.hyperliquid.actions import reason_for
-from adapters.live.venue import Account
 from bot.domain import commands, events
 from bot.domain.errors import BadInputError
 from bot.domain.events import Fill, Reason

@@ -6,19 +6,19 @@ from collections.abc import Awaitable, Coroutine, Iterator, Sequence
 from contextlib import suppress
 from math import ceil
 from time import monotonic
-from typing import Any, ClassVar, Final, Generic
+from typing import Any, ClassVar, Final, Generic, NamedTuple
 
 from adapters.live.client import CLOCK_SAMPLES
 from adapters.live.failures import UNREADABLE, NoAnswerError, RefusedError, VenueError
 from adapters.live.feed import C
 from adapters.live.markets import Market
 from adapters.live.sockets import Channel, Stream
-from adapters.live.tasks import Crew
-from adapters.live.values import Json
+from adapters.live.tasks import TaskSet
+from adapters.live.values import Json, Stamp
 from bot.domain import commands, events
 from bot.domain.commands import Amend, ArmDeadMan, Cancel, Command, Place
 from bot.domain.errors import BadInputError
-from bot.domain.events import Accepted, Fill, OrderUpdate, Outcome, Reason
+from bot.domain.events import Accepted, Fill, Link, LinkChanged, OrderUpdate, Outcome, Reason
 from bot.domain.limits import Capabilities
 from bot.domain.sides import Leg
 from bot.ports import Finding
@@ -31,6 +31,11 @@ _WARM_EVERY_S: Final = 20.0
 _FEES_EVERY_S: Final = 6 * 3600.0
 
 
+class Fees(NamedTuple):
+    maker_bp: float
+    taker_bp: float
+
+
 class Account(ABC, Generic[C]):
     capabilities: Capabilities
     # An accepted order that the stream does not mention within this long shows a dead stream.
@@ -41,11 +46,11 @@ class Account(ABC, Generic[C]):
         self.client = client
         self.context = client.context
         self.leg: Leg = client.context.leg
-        self.crew = Crew()
+        self.tasks = TaskSet()
         self.stream = Stream(client, self.channel())
         self.by_id: dict[str, Market] = {}
-        # By pair: maker and taker in bp, and the leverage that the venue has set.
-        self.fees_bp: dict[str, tuple[float, float]] = {}
+        # By pair, as the venue has them.
+        self.fees: dict[str, Fees] = {}
         self.leverages: dict[str, float] = {}
         self._started = False
         self._streamed_at = 0.0
@@ -71,14 +76,14 @@ class Account(ABC, Generic[C]):
     async def set_leverage(self, market: Market, leverage: int) -> None: ...
 
     @abstractmethod
-    async def fetch_fees(self) -> dict[str, tuple[float, float]]: ...
+    async def fetch_fees(self) -> dict[str, Fees]: ...
 
     @abstractmethod
-    def act(self, batch: Sequence[Action]) -> Awaitable[Json]:
+    def send_batch(self, batch: Sequence[Action]) -> Awaitable[Json]:
         """Sends one request, before it returns wherever it can."""
 
     @abstractmethod
-    async def judge(self, batch: Sequence[Action], reply: Json) -> Verdicts: ...
+    async def read_verdicts(self, batch: Sequence[Action], reply: Json) -> Verdicts: ...
 
     @abstractmethod
     async def fetch_order(self, market: Market, client_id: str) -> OrderUpdate: ...
@@ -100,7 +105,7 @@ class Account(ABC, Generic[C]):
         await self.fetch_open_orders(next(iter(self.client.markets.values())))
         return []
 
-    def joins(self, batch: Sequence[Action], action: Action) -> bool:
+    def can_batch(self, batch: Sequence[Action], action: Action) -> bool:
         """Whether one request can carry this action too."""
         return False
 
@@ -114,23 +119,25 @@ class Account(ABC, Generic[C]):
         self.by_id = {market.id: market for market in self.client.markets.values()}
 
     async def start(self) -> None:
-        await self.client.patiently(self._gain_access if self.context.emergency else self._set_up)
+        await self.client.with_one_retry(
+            self._gain_access if self.context.emergency else self._set_up
+        )
         self._started = True
 
     async def _gain_access(self) -> None:
         await self.load()
-        self._insist_on(await self.examine_access())
+        self._raise_if_failed(await self.examine_access())
         for market in self.client.markets.values():
             self.client.announce(market)
 
-    def _insist_on(self, findings: list[Finding]) -> None:
+    def _raise_if_failed(self, findings: list[Finding]) -> None:
         if failed := [each for each in findings if each.verdict == "failed"]:
             lines = (f"{self.client.title}, {f.topic}: {f.detail}. {f.cure}" for f in failed)
             raise BadInputError("\n".join(lines))
 
     async def _set_up(self) -> None:
         await self.load()
-        self._insist_on(await self.examine())
+        self._raise_if_failed(await self.examine())
         for pair, market in self.client.markets.items():
             # Never lowered: that could fail, or raise the margin of a position that is open.
             if self.leverages[pair] < self.context.leverage:
@@ -150,11 +157,11 @@ class Account(ABC, Generic[C]):
                 every(self.echo_within_s / 4, self._expect_echo),
                 *self.upkeep(),
             ]
-        await self.crew.run(*works)
+        await self.tasks.run(*works)
 
     async def close(self) -> None:
         self._started = False
-        await self.crew.close()
+        await self.tasks.close()
         self.stream.drop()
         self.client.close()
 
@@ -163,13 +170,13 @@ class Account(ABC, Generic[C]):
         await self.client.set_clock()
 
     async def report_fees(self) -> None:
-        self.fees_bp = await self.fetch_fees()
-        for pair, fees in self.fees_bp.items():
+        self.fees = await self.fetch_fees()
+        for pair, fees in self.fees.items():
             self.context.emit(events.FeesReported(*self.stamp(), pair, *fees))
 
     # The stream.
 
-    def stamp(self) -> tuple[int, Leg]:
+    def stamp(self) -> Stamp:
         return self.context.clock(), self.leg
 
     def take(self, frame: bytes) -> None:
@@ -179,9 +186,13 @@ class Account(ABC, Generic[C]):
             # It may have been a fill. The engine reconciles after a reconnect.
             self.stream.drop("an unreadable message")
 
-    def on_link(self, up: bool, detail: str) -> None:
+    def on_up(self) -> None:
         self._unechoed_since = None
-        self.context.emit(events.LinkChanged(*self.stamp(), events.Link.ACCOUNT, up, detail))
+        self.context.emit(LinkChanged(*self.stamp(), Link.ACCOUNT, up=True))
+
+    def on_down(self, detail: str) -> None:
+        self._unechoed_since = None
+        self.context.emit(LinkChanged(*self.stamp(), Link.ACCOUNT, up=False, detail=detail))
 
     def streamed(self, update: OrderUpdate) -> None:
         self._streamed_at, self._unechoed_since = monotonic(), None
@@ -197,20 +208,20 @@ class Account(ABC, Generic[C]):
     def submit(self, commands: Sequence[Command]) -> None:
         if not self._started:
             refusal = RefusedError(Reason.UNAVAILABLE, "is not connected")
-            self.crew.spawn(self._conclude(commands, [refusal] * len(commands)))
+            self.tasks.spawn(self._conclude(commands, [refusal] * len(commands)))
             return
         try:
             for batch in self._batches(commands):
-                self.crew.spawn(self._settle(batch, monotonic(), self.act(batch)))
+                self.tasks.spawn(self._settle(batch, monotonic(), self.send_batch(batch)))
         except Exception as error:
-            self.crew.fail(error)
+            self.tasks.fail(error)
 
     def _batches(self, commands: Sequence[Command]) -> Iterator[list[Action]]:
         batch: list[Action] = []
         for command in commands:
             if not isinstance(command, Action):
-                self.crew.spawn(self._answer(command))
-            elif not batch or self.joins(batch, command):
+                self.tasks.spawn(self._answer(command))
+            elif not batch or self.can_batch(batch, command):
                 batch.append(command)
             else:
                 yield batch
@@ -221,7 +232,7 @@ class Account(ABC, Generic[C]):
     async def _settle(self, batch: list[Action], sent_at: float, reply: Awaitable[Json]) -> None:
         verdicts: Verdicts
         try:
-            verdicts = await self.judge(batch, await reply)
+            verdicts = await self.read_verdicts(batch, await reply)
             if len(verdicts) != len(batch):
                 raise ValueError("not one result for each command")
         except (VenueError, *UNREADABLE) as error:
