@@ -132,6 +132,15 @@ async def test_k14_hyperliquids_one_dead_man_switch_costs_one_action_for_all_pai
     assert ["time" in call.params["action"] for call in venue.calls("dead_man")] == [True, False]
 
 
+@pytest.mark.slow
+async def test_k14_raising_the_leverage_of_many_pairs_keeps_to_bybits_ten_a_second():
+    async with emulated("bybit") as venue, trading(venue) as probe:
+        account = probe.harness.venue
+        for leverage in range(1, 12):
+            await account.set_leverage(account.client.markets["ETH"], leverage)
+    assert (venue.market.leverage, venue.books()["rate_limit_refusals"]) == (11, 0)
+
+
 @pytest.mark.parametrize("name", ["aster", "hyperliquid"])
 async def test_k15_twenty_requests_in_one_instant_have_twenty_nonces_in_order(name):
     async with emulated(name) as venue, trading(venue) as probe:
