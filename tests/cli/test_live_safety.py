@@ -260,7 +260,7 @@ def test_the_watchdog_cancels_when_the_daemon_hangs_and_again_when_it_dies(proce
     eventually(lambda: len(watchdog.logs("daemon_heard")) > 1 and resting(venues) == 3)
     daemon.kill()
     watchdog.wait_until(lambda: resting(venues) == 1)
-    watchdog.stop()
+    assert not watchdog.stop().logs(level="error")
 
 
 def test_the_watchdog_takes_no_paper_daemon_for_its_own_and_follows_a_new_pair(

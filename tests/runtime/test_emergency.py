@@ -8,10 +8,12 @@ from decimal import Decimal
 import pytest
 
 from adapters.emulator import Emulator
+from bot.domain.commands import QueryOpenOrders
+from bot.domain.events import Unanswered
 from bot.domain.sides import BUY, CEX, DEX
 from bot.engine.config import PairConfig
 from bot.runtime.connections import connected
-from bot.runtime.emergency import cancelling, closing
+from bot.runtime.emergency import cancelling, closing, venue_client
 from bot.runtime.emergency.venue_client import VenueClient
 from tests.adapters.live.wire import ADAPTERS, TRADING, emulated, trading
 from tests.emulation import PATIENCE_S, live_context, until
@@ -64,6 +66,16 @@ async def test_cancelling_needs_no_socket_and_no_right_mode_and_changes_no_setti
         async with client_at(venue, with_feeds=False) as client:
             assert await cancelling.cancel_ours(client, ["ETH"], PATIENCE_S) == 1
         assert (venue.orders(), venue.market.leverage) == ([], 2)
+
+
+async def test_a_deadline_that_falls_with_an_answer_is_not_lost():
+    async with emulated("aster") as venue, client_at(venue, with_feeds=False) as client:
+        asking = asyncio.create_task(client.ask(QueryOpenOrders, DEX, "ETH"))
+        await asyncio.sleep(0)
+        client.on_event(Unanswered(0, DEX, venue_client._FIRST_REQUEST_ID))
+        asking.cancel()
+        with pytest.raises(asyncio.CancelledError):
+            await asking
 
 
 async def test_closing_goes_on_where_the_net_limit_is_below_the_least_order():

@@ -45,7 +45,8 @@ async def cancel_ours(client: VenueClient, pairs: Iterable[str], within_s: float
         unconfirmed.remove(pair)
 
     with suppress(TimeoutError):
-        await asyncio.wait_for(asyncio.gather(*map(clear, unconfirmed)), within_s)
+        async with asyncio.timeout(within_s):
+            await asyncio.gather(*map(clear, unconfirmed))
     if unconfirmed:
         raise _unconfirmed(unconfirmed, client.last_trouble or "the venue still lists them")
     return len(cancelled)

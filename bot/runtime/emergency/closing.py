@@ -65,7 +65,8 @@ class PositionCloser:
     async def close(self, within_s: float) -> Positions | None:
         """What the venues hold in the end; None if they would not say."""
         try:
-            return await asyncio.wait_for(self._close(monotonic() + within_s), within_s + _GRACE_S)
+            async with asyncio.timeout(within_s + _GRACE_S):
+                return await self._close(monotonic() + within_s)
         except TimeoutError:
             return None
 

@@ -83,7 +83,9 @@ class VenueClient:
         answer = self._waiting[command.request_id] = asyncio.get_running_loop().create_future()
         try:
             self._venues[leg].submit([command])
-            outcome: Outcome = await asyncio.wait_for(answer, _ANSWER_WITHIN_S)
+            # Not `wait_for`: on Python 3.11 it drops a cancellation that comes with the answer.
+            async with asyncio.timeout(_ANSWER_WITHIN_S):
+                outcome: Outcome = await answer
         except TimeoutError:
             outcome = Unanswered(0, leg, command.request_id, "no answer")
         finally:

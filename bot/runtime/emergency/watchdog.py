@@ -12,6 +12,7 @@ from bot.runtime.control.client import ping
 from bot.runtime.control.protocol import Pong
 from bot.runtime.emergency.cancelling import cancel_ours, dex_client
 from bot.runtime.emergency.venue_client import VenueClient
+from bot.runtime.event_loop import cancel_all, unless_stopped
 from bot.runtime.identity import dex_markets
 from bot.runtime.logs import log
 from bot.runtime.plan import Plan
@@ -37,7 +38,7 @@ class Watchdog:
         self._silence_s = silence_s
         self._cancel_at = math.inf
         self._recheck_s = _FIRST_RECHECK_S
-        self._heard = False
+        self._heard = asyncio.Event()
         self._why_silent = ""
 
     async def run(self) -> None:
@@ -62,7 +63,7 @@ class Watchdog:
                     raise failure_of(venue.get_name(), venue.exception())
                 await self._listen()
                 if monotonic() >= self._cancel_at:
-                    await self._cancel(client, plan)
+                    await self._cancel_until_heard(client, plan)
                 await asyncio.sleep(_ASK_EVERY_S)
 
     async def _listen(self) -> None:
@@ -80,9 +81,9 @@ class Watchdog:
         elif not daemon.driving:
             self._why_silent = "the daemon is starting or stopping."
         else:
-            if not self._heard:
+            if not self._heard.is_set():
                 log.info("daemon_heard")
-            self._heard = True
+            self._heard.set()
             self._cancel_at = monotonic() + self._silence_s
             self._recheck_s = _FIRST_RECHECK_S
 
@@ -100,11 +101,24 @@ class Watchdog:
         if pairs := [pair for key, pair in daemon.markets.items() if key not in self._markets]:
             log.error("not_guarded", pairs=",".join(pairs), detail=cure)
 
+    async def _cancel_until_heard(self, client: VenueClient, plan: Plan) -> None:
+        """A daemon that is back minds its own orders, and would replace each one cancelled."""
+        self._heard.clear()
+        listening = asyncio.create_task(self._keep_listening())
+        try:
+            await unless_stopped(self._cancel(client, plan), self._heard)
+        finally:
+            await cancel_all([listening])
+
+    async def _keep_listening(self) -> None:
+        while True:
+            await asyncio.sleep(_ASK_EVERY_S)
+            await self._listen()
+
     async def _cancel(self, client: VenueClient, plan: Plan) -> None:
         first_look = self._recheck_s == _FIRST_RECHECK_S
         if first_look:
             log.warning("daemon_silent", state_dir=self._state_dir, detail=self._why_silent)
-        self._heard = False
         cancelled = await cancel_ours(client, plan.pair_names, _CANCEL_WITHIN_S)
         if cancelled or first_look:
             log.warning("orders_cancelled", count=cancelled, detail="none of our orders rests")
