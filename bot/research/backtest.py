@@ -57,6 +57,13 @@ class BacktestResult:
         return {**msgspec.to_builtins(self.summary), "wall_seconds": round(self.wall_seconds, 3)}
 
 
+def describe_market(backtest: Backtest) -> str:
+    if not backtest.dex:
+        return f"a simulated market, seed {backtest.seed}"
+    names = dict.fromkeys(path.resolve().name for path in (*backtest.dex, *backtest.cex))
+    return ", ".join(names) if len(names) <= 4 else f"{len(names)} data files"
+
+
 def open_tape(backtest: Backtest) -> Tape:
     if backtest.cex and backtest.plan.cex is None:
         raise BadInputError(

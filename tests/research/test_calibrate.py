@@ -91,6 +91,20 @@ def test_the_users_fees_decide_and_their_venue_is_kept_but_never_live(two_market
     }
 
 
+def test_analyze_is_handed_the_funding_and_the_proxy_that_were_measured(tmp_path):
+    more = ", proxy_price = 5, proxy_sigma_bp_per_sqrt_s = 8, dex_funding_bp_per_hour = 2"
+    tape = record(tmp_path / "tape", 400, {"MARKET": more})
+    files = ("--dex", tape, "--cex", tape, "--out", tmp_path)
+    found = perpmaker("calibrate", *files, "--set", "pairs.MARKET.proxy_hedge=true")["estimates"]
+    model = perpmaker("analyze", tmp_path / "config.toml")["pairs"]["MARKET"]["model"]
+    assert model["funding_bp_per_hour"] == pytest.approx(2)
+    handed, measured = (
+        each["hedge_sigma_bp_per_sqrt_s"] / each["sigma_bp_per_sqrt_s"] for each in (model, found)
+    )
+    assert handed == pytest.approx(measured, rel=1e-3)
+    assert measured > 1.5
+
+
 def test_a_market_that_has_just_turned_toxic_is_refused(tmp_path):
     turning = ", changes = [{ at_s = 2400, impact_per_reach = 2 }]"
     result = perpmaker("calibrate", "--dex", record(tmp_path, 2900, {"ALT": turning}))

@@ -9,11 +9,11 @@ from bot.cli import options, output
 from bot.cli.settings.load import load_plan
 from bot.cli.summary import print_summary
 from bot.engine.records import FillBooked, Record
-from bot.research.backtest import Backtest, BacktestResult, run_backtest
+from bot.research.backtest import Backtest, BacktestResult, describe_market, run_backtest
 from bot.research.files import FILL_COLUMNS, csv_file, fill_row, write_text
 from bot.research.report.history import History
 from bot.research.report.overview import FILE_NAME, write_report
-from bot.research.report.run import backtest_run, describe_market
+from bot.research.report.run import backtest_run
 
 # The demo's pairs are simulated, so data files with no configuration get this one.
 _FOR_FILES = """

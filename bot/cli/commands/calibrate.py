@@ -14,7 +14,7 @@ from bot.cli.settings.overrides import apply_assignments, apply_environment
 from bot.cli.settings.planning import make_plan
 from bot.domain.errors import BadInputError
 from bot.domain.units import MILLISECOND
-from bot.research.backtest import Backtest, open_tape, plan_on_tape
+from bot.research.backtest import Backtest, describe_market, open_tape, plan_on_tape
 from bot.research.calibration import configuration
 from bot.research.calibration.page import calibration_page, estimates_table, ranking
 from bot.research.calibration.study import study_markets
@@ -74,8 +74,8 @@ def command(
         ready = configuration.ready_configuration(values, ranked)
         write_text(folder / configuration.FILE_NAME, ready)
         write_text(folder / "calibration.json", output.to_json(result) + "\n")
-        source = ", ".join(path.name for path in (*dex, *(cex or ())))
-        calibration_page(source, ranked, tape.warnings).write(folder / "calibration.html")
+        page = calibration_page(describe_market(backtest), ranked, tape.warnings)
+        page.write(folder / "calibration.html")
     if as_json:
         output.print_json(result)
         return

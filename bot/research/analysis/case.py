@@ -98,9 +98,10 @@ def _case(plan: Plan, pair: PairConfig) -> Case:
     values = {key: value for layer in layers.values() for key, value in layer.items()}
     needed = _NEEDED + (_NEEDED_FOR_PROXY if pair.proxy_hedge else ())
     if missing := [key for key in needed if key not in values]:
+        flags = "--cex PATH --out DIR" if pair.proxy_hedge else "--out DIR"
         raise BadInputError(
             f"{plan.source or 'the configuration'}: pair {pair.name} has no {', '.join(missing)}. "
-            "Analyze the configuration that `perpmaker calibrate --out DIR` writes, or give them "
+            f"Analyze the configuration that `perpmaker calibrate {flags}` writes, or give them "
             f"under [pairs.{pair.name}.model]."
         )
     hedge = None

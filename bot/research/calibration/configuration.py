@@ -13,7 +13,7 @@ from bot.domain.errors import BadInputError
 from bot.domain.sides import CEX, DEX
 from bot.model.quotes import taker_variance
 from bot.research.calibration.study import Study
-from bot.research.calibration.verdict import Calibration, Verdict
+from bot.research.calibration.verdict import Calibration, Quote, Verdict
 
 FILE_NAME: Final = "config.toml"
 
@@ -26,8 +26,11 @@ _HEADER: Final = f"""\
 """
 # What the user's own pair said of these would override, or contradict, what was measured.
 _REPLACED: Final = ("model", "warm_start", "simulation", "entry_gate")
-# The daemon hears the present rates from the venues.
-_NOT_CARRIED: Final = ("funding_bp_per_hour", "hedge_funding_bp_per_hour")
+# Each estimate's key in a simulation. A warm start has none: the venues tell the present rates.
+_FUNDING: Final = {
+    "funding_bp_per_hour": "dex_funding_bp_per_hour",
+    "hedge_funding_bp_per_hour": "cex_funding_bp_per_hour",
+}
 
 
 def check_replaceable(path: Path) -> None:
@@ -55,41 +58,53 @@ def ready_configuration(
         pair = {key: value for key, value in table.items() if key not in _REPLACED}
         if found.verdict is Verdict.QUOTE:
             learned = study.learner.estimates.values.given().items()
-            pair["warm_start"] = _rounded({k: v for k, v in learned if k not in _NOT_CARRIED})
-        pairs[study.pair.name] = pair | {"simulation": _simulation(study, found)}
+            pair["warm_start"] = _rounded({k: v for k, v in learned if k not in _FUNDING})
+        pairs[study.pair.name] = pair | {"simulation": _simulation(study, found.quote)}
     verdicts = "".join(f"# {found.market}: {found.verdict}\n" for _, found in ranked)
     return f"{_HEADER}{verdicts}\n{tomlkit.dumps({**values, 'trading': 'paper', 'pairs': pairs})}"
 
 
-def _simulation(study: Study, found: Calibration) -> dict[str, float]:
+def _simulation(study: Study, quote: Quote | None) -> dict[str, float]:
     """The bounds here are those of the simulator's own settings."""
     known = study.instant_learner.estimates.values.given()
     table = {"price": study.feeds[DEX].history.latest or 100.0, "arrivals_per_hour": 0.0}
-    variance = known.get("sigma_bp_per_sqrt_s", 0.0) ** 2
-    if quote := found.quote:
-        arrivals, reach = known["arrivals_per_hour"], min(known["reach_bp"], 500)
-        impact = min(known["adverse_selection_slope"], 10)
-        # The imitation is never kinder than the tape was at the depth that would be quoted.
-        alpha = max(known["adverse_selection_bp"], quote.markout_bp - impact * quote.depth_bp)
-        informed = max(known.get("informed_fraction", 0.0), 0.05)
-        move = min(max(alpha - impact * reach, 0.0) / informed, 1000)
-        from_takers = taker_variance(arrivals / 3600, informed, move, impact * reach)
-        variance = max(variance - from_takers, variance / 16)
-        table |= {
-            "arrivals_per_hour": min(arrivals, 1e7),
-            "reach_bp": max(reach, 0.001),
-            "informed_fraction": informed,
-            "informed_move_bp": move,
-            "impact_per_reach": impact,
-        }
-    table["sigma_bp_per_sqrt_s"] = min(math.sqrt(variance), 200)
+    sigma = known.get("sigma_bp_per_sqrt_s", 0.0)
+    own_sigma = sigma
+    if quote:
+        takers, from_takers = _takers(known, quote)
+        table |= takers
+        own_sigma = math.sqrt(max(sigma**2 - from_takers, sigma**2 / 16))
+    table["sigma_bp_per_sqrt_s"] = min(own_sigma, 200)
     table |= {f"{leg}_spread_bp": min(x.value, 2000) for leg, x in study.spreads_bp.items()}
+    for key, simulated_key in _FUNDING.items():
+        if key in known:
+            table[simulated_key] = max(-400, min(known[key], 400))
     if study.pair.proxy_hedge:
         table["proxy_price"] = study.feeds[CEX].history.latest or 100.0
         table["proxy_correlation"] = known.get("hedge_correlation", 0.0)
+        if sigma and (hedge_sigma := known.get("hedge_sigma_bp_per_sqrt_s")):
+            table["proxy_sigma_bp_per_sqrt_s"] = min(own_sigma * hedge_sigma / sigma, 200)
     elif abs(known.get("premium_mean_bp", math.inf)) < study.pair.price_band_bp:
         table |= {key: value for key, value in known.items() if key.startswith("premium_")}
     return _rounded(table)
+
+
+def _takers(known: Mapping[str, float], quote: Quote) -> tuple[dict[str, float], float]:
+    """The simulation's keys for the takers, and the variance that their moves add."""
+    arrivals, reach = known["arrivals_per_hour"], min(known["reach_bp"], 500)
+    impact = min(known["adverse_selection_slope"], 10)
+    # The imitation is never kinder than the tape was at the depth that would be quoted.
+    alpha = max(known["adverse_selection_bp"], quote.markout_bp - impact * quote.depth_bp)
+    informed = max(known.get("informed_fraction", 0.0), 0.05)
+    move = min(max(alpha - impact * reach, 0.0) / informed, 1000)
+    table = {
+        "arrivals_per_hour": min(arrivals, 1e7),
+        "reach_bp": max(reach, 0.001),
+        "informed_fraction": informed,
+        "informed_move_bp": move,
+        "impact_per_reach": impact,
+    }
+    return table, taker_variance(arrivals / 3600, informed, move, impact * reach)
 
 
 def _rounded(values: Mapping[str, float]) -> dict[str, float]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from bot.domain.errors import BadInputError
 from bot.domain.units import MILLISECOND, to_ns
 from bot.engine.views import Status, Summary
-from bot.research.backtest import Backtest, BacktestResult
+from bot.research.backtest import Backtest, BacktestResult, describe_market
 from bot.research.figures import SIMULATED, time_ns, venue_names
 from bot.research.report.history import History
 from bot.runtime.journal.reader import JournalReader
@@ -28,13 +28,6 @@ class Run:
     warnings: tuple[str, ...] = ()
     # By leg, where the run's configuration is at hand.
     assumed_round_trip_ms: Mapping[str, float] = field(default_factory=dict)
-
-
-def describe_market(backtest: Backtest) -> str:
-    if not backtest.dex:
-        return f"a simulated market, seed {backtest.seed}"
-    names = dict.fromkeys(path.resolve().name for path in (*backtest.dex, *backtest.cex))
-    return ", ".join(names) if len(names) <= 4 else f"{len(names)} data files"
 
 
 def backtest_run(backtest: Backtest, result: BacktestResult) -> Run:
@@ -92,6 +85,6 @@ def _caveat(*, simulated: bool) -> str:
     if simulated:
         return SIMULATED
     return (
-        "The fills were simulated on real prices. Other traders never saw these quotes, "
+        "The fills were simulated. Other traders never saw these quotes, "
         "so live results will differ."
     )
