@@ -82,11 +82,13 @@ class Exchange:
             bid, ask = event.bid, event.ask
             if market is None or not 0 <= bid <= ask > 0:
                 return
-            market.book = event
+            before, market.book = market.book, event
             if market.liquidity.taken:
                 market.liquidity.refresh(event)
             if self._tape:
                 market.recent_books.append(event)
+                if before and (before.ask <= market.top_bid or before.bid >= market.top_ask):
+                    self.orders.reject_crossers(market, before, event.venue_time)
                 if ask <= market.top_bid or bid >= market.top_ask:
                     self.orders.fill(market, match_crossing(market, event), event.venue_time)
             if bid and ask < math.inf:

@@ -12,7 +12,8 @@ from adapters.paper.market import Market
 from adapters.paper.matching import Match, Tape, walk_book
 from adapters.paper.order import Order
 from bot.domain.commands import Amend, Place
-from bot.domain.events import OrderStatus, OrderUpdate, Reason
+from bot.domain.events import Book, OrderStatus, OrderUpdate, Reason
+from bot.domain.sides import BUY
 from bot.domain.units import NEVER
 from bot.ports import Emit, PaperTerms
 
@@ -94,6 +95,15 @@ class OrderDesk:
         else:
             self.close(order)
         return None
+
+    def reject_crossers(self, market: Market, book: Book, stood_until: int) -> None:
+        """A late feed shows only now which book a post-only order met when it arrived."""
+        for order in market.bids + market.asks:
+            crosses = order.level >= book.ask if order.side is BUY else order.level <= book.bid
+            if crosses and not order.filled and book.venue_time <= order.placed_at < stood_until:
+                self.close(order, silently=True)
+                order.status = OrderStatus.REJECTED
+                self._publish(self.update(order))
 
     def cancel_all(self, market: Market) -> None:
         for order in market.resting():

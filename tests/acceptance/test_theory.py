@@ -85,6 +85,6 @@ def test_every_fill_on_a_fast_tape_has_its_cause_in_the_files():
         prices = offered[fill.venue_time, fill.side]
         assert any(fill.side * (fill.price - price) >= 0 for price in prices), fill
     [books] = result.summary.pairs.values()
-    assert 900 <= len(fills) == books.fills < 1700
+    assert 900 <= len(fills) == books.fills < 1200
     assert books.markout_bp > books.mean_depth_bp
     assert books.max_abs_lots <= 5

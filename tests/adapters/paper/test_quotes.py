@@ -172,3 +172,21 @@ def test_no_order_is_taken_during_a_gap_in_the_book():
     bench = Bench()
     bench.see(BookGap)
     assert bench.place("bid", BUY, 1998, 1).reason is Reason.UNAVAILABLE
+
+
+@pytest.mark.parametrize(
+    ("side", "price", "crossed"), [(BUY, 2000, (1998, 2000)), (SELL, 2000, (2000, 2002))]
+)
+@pytest.mark.parametrize(
+    ("late_s", "end", "filled"), [(0.4, OrderStatus.REJECTED, 0), (0, OrderStatus.FILLED, 1)]
+)
+def test_a_quote_that_a_late_book_shows_to_have_crossed_on_arrival_never_rested(
+    side, price, crossed, late_s, end, filled
+):
+    bench = Bench()
+    bench.run(1)
+    bench.place("quote", side, price, 1)
+    bench.book(*crossed, late_s=late_s)
+    bench.book(*crossed)
+    assert bench.updates("quote")[-1] == (end, filled)
+    assert bench.resting() == []
