@@ -65,6 +65,8 @@ class TimeParser:
         return time
 
     def _from_date(self, date: re.Match[str]) -> int:
+        if _may_start_with_the_year(date):
+            raise CellError(f"may have the day or the year first. {_CURE}")
         year, month, day = self._calendar(date["a"], date["b"], date["c"])
         hour = int(date["hour"] or 0)
         if date["half"]:
@@ -81,6 +83,12 @@ class TimeParser:
         if day_first is None and int(a) != int(b):
             raise CellError(f"may have the day or the month first. {_CURE}")
         return (year, _month(b), int(a)) if day_first else (year, _month(a), int(b))
+
+
+def _may_start_with_the_year(date: re.Match[str]) -> bool:
+    """24-01-15 is written both ways round; with slashes or dots a short year comes last."""
+    a, b, c = date["a"], date["b"], date["c"]
+    return date["mark"] == "-" and len(a) == len(c) == 2 and b.isdigit() and a != c
 
 
 def _month(text: str) -> int:

@@ -116,6 +116,7 @@ def test_the_unit_of_time_may_change_within_a_file(file):
         (["time;side;price;size", f"{MS};buy;1.234;5"], r"line 2: price '1.234' may be a decimal"),
         (["time;side;price;size", f"{MS};buy;1,5;5", f"{MS};buy;1.5;5"], "line 3: .*decimal mark"),
         ([HEADER, "01/02/2024 10:00:00,buy,1,1"], "line 2: .*day or the month first"),
+        ([HEADER, "24-01-15 10:00:00,buy,1,1"], "line 2: .*day or the year first"),
         ([HEADER, "1.70001E+12,buy,1,1"], "line 2: .*lost its digits"),
         ([HEADER, "45244.92,buy,1,1"], "line 2: .*spreadsheet's day number"),
         ([HEADER, "0.02,buy,1,1"], "line 2: .*not a time since 1970"),
