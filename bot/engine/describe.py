@@ -86,7 +86,7 @@ def pair_status(pair: Pair, now: int) -> PairStatus:
         lots=exposure.lots,
         net_lots=exposure.net_lots,
         max_lots=min(config.max_lots, pair.risk.share_usd / config.lot_usd),
-        max_net_lots=config.net_limit_lots,
+        max_net_lots=config.max_lots if config.hedge_policy == "off" else config.net_limit_lots,
         net_exposure_usd=exposure.net_lots * config.lot_usd,
         capital_share=pair.state.capital_share or 0.0,
         gate_open=outlook.gate_objection() is None,

@@ -224,6 +224,13 @@ def test_beyond_the_net_limit_it_hedges_in_any_regime_and_unwinds_what_becomes_s
     assert rig.positions() == (0, 0)
 
 
+def test_under_off_the_exposures_limit_is_the_positions():
+    [status] = (
+        rig_for(hedge_policy="off", max_lots=7, max_net_lots=1).engine.status().pairs.values()
+    )
+    assert status.max_net_lots == 7
+
+
 def test_off_never_hedges():
     rig = rig_for(max_net_lots=1, **HEDGED)
     rig.build_position(3)
