@@ -6,10 +6,9 @@ from adapters.paper.account import Account
 from adapters.paper.orders import Refusal
 from bot.domain.commands import Request
 from bot.domain.events import Reason
-from bot.domain.limits import Capabilities, WindowMeter
+from bot.domain.limits import ACTIONS, Capabilities, WindowMeter
 from bot.domain.units import NEVER, SECOND, to_ns
 
-_ACTIONS: Final = frozenset({Request.PLACE, Request.AMEND, Request.CANCEL, Request.DEAD_MAN})
 # It names no time to wait, since cancels still get through.
 _ALLOWANCE_SPENT: Final = Refusal(Reason.RATE_LIMIT, "the request allowance is spent")
 
@@ -52,7 +51,7 @@ class Throttle:
         return None
 
     def _spend_allowance(self, kind: Request, now: int) -> Refusal | None:
-        if self._allowance is None or kind not in _ACTIONS:
+        if self._allowance is None or kind not in ACTIONS:
             return None
         if kind is not Request.CANCEL:
             if (self.allowance_left or 0) < 1 and now < self._next_trickle:

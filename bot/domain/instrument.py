@@ -56,6 +56,12 @@ class Instrument(Struct, frozen=True):
             size = min(size, float(self.max_size))
         return math.floor(size / float(step) + _GRID_TOLERANCE) * step
 
+    def least_size(self, price: float) -> Decimal:
+        """The smallest order that is taken at this price."""
+        step = float(self.size_step)
+        least = max(float(self.min_size), float(self.min_notional) / price, step)
+        return math.ceil(least / step - _GRID_TOLERANCE) * self.size_step
+
     def is_large_enough(self, size: Decimal, price: Decimal) -> bool:
         return size > 0 and size >= self.min_size and size * price >= self.min_notional
 

@@ -1,11 +1,15 @@
 """What a venue can do and how often, as plain data, and the meter that counts against it."""
 
 from collections import deque
+from typing import Final
 
 from msgspec import Struct
 
 from bot.domain.commands import Request
 from bot.domain.units import NEVER, to_ns
+
+# The requests that an `Allowance` counts.
+ACTIONS: Final = frozenset({Request.PLACE, Request.AMEND, Request.CANCEL, Request.DEAD_MAN})
 
 
 class RateLimit(Struct, frozen=True):
@@ -20,8 +24,7 @@ class RateLimit(Struct, frozen=True):
 class Allowance(Struct, frozen=True):
     """A lifetime count of actions that only traded volume adds to, as on Hyperliquid.
 
-    Places, amends, cancels and dead-man renewals cost one each. Once it is spent the venue takes
-    one action every `trickle_s`, and cancels.
+    Once it is spent the venue takes one action every `trickle_s`, and cancels.
     """
 
     initial: float

@@ -141,7 +141,6 @@ async def measure(seconds, python):
     floor = FloorStage("aster")
     daemons = {name: DaemonStage(name, python=python) for name in MOST_FLOORS}
     loops = {name: PeerStage(name) for name in MOST_FLOORS}
-    # Hyperliquid's request limit would spread the start of twenty pairs over a minute.
     loaded = DaemonStage("aster", python=python, **LOAD)
     alone, scrapes = [floor, *daemons.values(), *loops.values()], {}
 

@@ -127,10 +127,7 @@ class _Seen:
 
     def _lot(self, leg: Leg, pair: PairConfig) -> Finding:
         rules, mid = self._rules[leg, pair.name], self._mids[leg, pair.name]
-        step_usd = float(rules.size_step) * mid
-        least_usd = max(
-            float(rules.min_size) * mid, -(-float(rules.min_notional) // step_usd) * step_usd
-        )
+        least_usd = float(rules.least_size(mid)) * mid
         topic = f"{pair.name} lot"
         detail = f"${pair.lot_usd:,g}, and the smallest order is ${least_usd:,.2f}"
         if pair.lot_usd >= least_usd or (leg is CEX and pair.hedge_policy == "off"):

@@ -39,9 +39,7 @@ class Taker:
         if rules is None or not self.fair_price:
             return 0.0
         lowest = min(self.fair_price, self._feed.bid or math.inf) * (1 - self.slippage_bp * BP)
-        step = float(rules.size_step)
-        least = max(float(rules.min_size), float(rules.min_notional) / lowest, step)
-        return math.ceil(least / step - 1e-6) * step
+        return float(rules.least_size(lowest))
 
     def is_dust(self, coins: float) -> bool:
         return not coins or abs(coins) < self.least_coins() * (1 - 1e-9)

@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import Final
 
 from bot.domain.commands import Request
-from bot.domain.limits import Capabilities, RateLimit, WindowMeter
+from bot.domain.limits import ACTIONS, Capabilities, RateLimit, WindowMeter
 from bot.domain.units import NEVER
 
 
@@ -28,7 +28,6 @@ _READS: Final = 0.2
 # Quoting spends what is left of a lifetime allowance at a pace that would last this long.
 _ALLOWANCE_HORIZON_S: Final = 7200.0
 _ALLOWANCE_RESERVED: Final = 200.0
-_ACTIONS: Final = (Request.PLACE, Request.AMEND, Request.CANCEL, Request.DEAD_MAN)
 
 
 class RequestBudget:
@@ -75,7 +74,7 @@ class RequestBudget:
     def spend(self, kind: Request, now: int) -> None:
         for meter, weight in self._costs[kind]:
             meter.spend(weight, now)
-        if self._allowance is not None and kind in _ACTIONS:
+        if self._allowance is not None and kind in ACTIONS:
             self.allowance_left -= 1
 
     def earn(self, traded_usd: float) -> None:

@@ -11,9 +11,8 @@ from typing import Final
 from bot.domain.client_ids import SESSION_BITS, ClientIds
 from bot.domain.commands import Place, QueryAccount, QueryOrder
 from bot.domain.events import AccountReport, Book, OrderFound, Refused
-from bot.domain.instrument import Instrument
 from bot.domain.sides import BUY, SELL, Leg
-from bot.domain.units import BP, SECOND, to_decimal
+from bot.domain.units import BP, SECOND
 from bot.engine.config import PairConfig
 from bot.ports import Clock
 from bot.runtime.emergency.venue_client import VenueClient
@@ -36,11 +35,6 @@ class _Holding:
     @property
     def share_left(self) -> float:
         return abs(float(self.left / self.at_first))
-
-
-def _least_size(rules: Instrument, price: Decimal) -> Decimal:
-    least = max(rules.min_size, rules.min_notional / price, rules.size_step)
-    return math.ceil(least / rules.size_step) * rules.size_step
 
 
 class PositionCloser:
@@ -137,7 +131,7 @@ class PositionCloser:
         best = book.bid if side is SELL else book.ask
         price = instrument.round_price(best * (1 + side * pair.max_slippage_bp * BP), side)
         size = instrument.round_size(float(held) - target * abs(float(holding.at_first)))
-        least = _least_size(instrument, min(price, to_decimal(best)))
+        least = instrument.least_size(min(float(price), best))
         if size < least and not is_hindmost:
             return
         size = max(size, least)
