@@ -47,9 +47,15 @@ def _interrupted() -> int:
 def invoke(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit code."""
     try:
-        from bot.cli.app import build_app
+        # An import can swallow a KeyboardInterrupt, so a stop waits until they are done.
+        usual = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+        try:
+            from bot.cli.app import build_app
 
-        build_app(arguments)(list(arguments), prog_name="perpmaker")
+            app = build_app(arguments)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, usual)
+        app(list(arguments), prog_name="perpmaker")
     except KeyboardInterrupt:
         return _interrupted()
     except SystemExit as stop:

@@ -80,13 +80,16 @@ SIGNAL_ON_IMPORTING_TYPER = """
 import os, sys
 def hook(event, details):
     if event == "import" and details[0] == "typer":
-        os.kill(os.getpid(), {})
+        try:
+            os.kill(os.getpid(), {})
+        except KeyboardInterrupt:
+            pass  # as some libraries do
 sys.addaudithook(hook)
 """
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_stop_while_the_libraries_load_gives_no_traceback(processes, number):
+def test_a_stop_while_the_libraries_load_is_heeded_with_no_traceback(processes, number):
     stopped = processes.run("init", prelude=SIGNAL_ON_IMPORTING_TYPER.format(number.value))
     assert stopped.stderr == "Stopped before the end.\n"
 
