@@ -1,12 +1,15 @@
 """The engine's settings, already checked. A field has the name of its key in the file."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Final, Literal
 
 from bot.estimators.estimates import ModelValues
 
 HedgePolicy = Literal["viability", "band", "full", "off"]
 StrategyName = Literal["optimal", "fixed", "avellaneda_stoikov"]
+
+_DAILY_LOSS_SHARE: Final = 0.05
+_DRAWDOWN_SHARE: Final = 0.10
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,10 @@ class PairConfig:
         return self.max_lots if self.max_net_lots is None else self.max_net_lots
 
     @property
+    def learns_depth(self) -> bool:
+        return self.model.reach_bp is None or self.model.adverse_selection_bp is None
+
+    @property
     def risk_aversion(self) -> float:
         if self.risk_aversion_per_usd is None:
             return 10 / (self.max_lots * self.lot_usd)
@@ -109,6 +116,14 @@ class EngineConfig:
     @property
     def hedges(self) -> bool:
         return self.cex is not None and any(pair.hedge_policy != "off" for pair in self.pairs)
+
+    @property
+    def max_daily_loss_usd(self) -> float:
+        return self.risk.max_daily_loss_usd or _DAILY_LOSS_SHARE * self.capital_usd
+
+    @property
+    def max_drawdown_usd(self) -> float:
+        return self.risk.max_drawdown_usd or _DRAWDOWN_SHARE * self.capital_usd
 
     @property
     def dex_capital_usd(self) -> float:

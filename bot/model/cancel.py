@@ -3,8 +3,11 @@
 import math
 from typing import Final, NamedTuple
 
+from bot.model.quotes import Quoting
+
 DEFAULT_STALENESS: Final = 0.5
 _RECOVERY_PER_DECAY: Final = 4.0
+_LEAST_INFORMED: Final = 1e-6
 
 
 class LatencySpend(NamedTuple):
@@ -15,6 +18,21 @@ class LatencySpend(NamedTuple):
 def default_recovery(reach: float) -> float:
     """ρ, per bp: how fast fills recover as quotes are left alone."""
     return _RECOVERY_PER_DECAY / reach
+
+
+def threshold_terms(
+    quoting: Quoting, informed_fraction: float, staleness: float
+) -> dict[str, float]:
+    """The arguments of the next two. All that a fresh quote loses is put down to the informed."""
+    market, depth = quoting.market, quoting.base_depth
+    informed = max(informed_fraction, _LEAST_INFORMED)
+    return {
+        "depth": depth,
+        "informed_fraction": informed,
+        "informed_move": (market.alpha_at(depth) + market.fee) / informed,
+        "recovery": default_recovery(market.reach),
+        "staleness": staleness,
+    }
 
 
 def threshold_value(

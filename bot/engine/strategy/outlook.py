@@ -1,5 +1,6 @@
 """What the model makes of a pair's estimates: the quoting rule, the hedge plan and the gate."""
 
+from collections.abc import Mapping
 from typing import Final
 
 from bot.domain.units import SECONDS_PER_HOUR
@@ -8,13 +9,24 @@ from bot.engine.state import GateState
 from bot.engine.views import Why
 from bot.estimators.learner import Learner
 from bot.model import gate
-from bot.model.cancel import DEFAULT_STALENESS, best_threshold, default_recovery, threshold_floor
+from bot.model.cancel import DEFAULT_STALENESS, best_threshold, threshold_floor, threshold_terms
 from bot.model.hedging import HedgeMarket, HedgePlan, Policy, plan_hedge
 from bot.model.quotes import Market, Quoting, risk_per_bp, solve_quotes
 
 # A proxy that moves less than this with the pair offsets nothing.
 _LEAST_BETA: Final = 0.05
-_LEAST_INFORMED: Final = 1e-6
+
+
+def market_of(values: Mapping[str, float], pair: PairConfig, fee: float) -> Market:
+    return Market(
+        sigma=values["sigma_bp_per_sqrt_s"],
+        arrivals=values["arrivals_per_hour"] / SECONDS_PER_HOUR,
+        reach=values["reach_bp"],
+        alpha=values["adverse_selection_bp"],
+        alpha_slope=values.get("adverse_selection_slope", 0.0),
+        risk=risk_per_bp(pair.risk_aversion, pair.lot_usd),
+        fee=fee,
+    )
 
 
 class Outlook:
@@ -75,38 +87,15 @@ class Outlook:
         if self.estimates.waiting_for:
             self.gate.open, self.loss_share, self.loss_share_error = False, None, None
             return
-        pinned = self.pair.model
-        learned = pinned.reach_bp is None or pinned.adverse_selection_bp is None
-        self.quoting = quoting = solve_quotes(self._market(), learned=learned)
-        self.best_threshold_bp = self._best_threshold(quoting)
+        values = self.estimates.values.given()
+        market = market_of(values, self.pair, self.maker_fee_bp)
+        self.quoting = quoting = solve_quotes(market, learned=self.pair.learns_depth)
+        informed = values.get("informed_fraction", 0.0)
+        staleness = values.get("stale_loss_share", DEFAULT_STALENESS)
+        self.best_threshold_bp = best_threshold(**threshold_terms(quoting, informed, staleness))
         self._plan_when_long = self._plan(quoting, -1, self._plan_when_long)
         self._plan_when_short = self._plan(quoting, 1, self._plan_when_short)
         self._judge(quoting.bid_depth(0))
-
-    def _market(self) -> Market:
-        values, pair = self.estimates.values, self.pair
-        return Market(
-            sigma=values.sigma_bp_per_sqrt_s or 0.0,
-            arrivals=(values.arrivals_per_hour or 0.0) / SECONDS_PER_HOUR,
-            reach=values.reach_bp or 0.0,
-            alpha=values.adverse_selection_bp or 0.0,
-            alpha_slope=values.adverse_selection_slope or 0.0,
-            risk=risk_per_bp(pair.risk_aversion, pair.lot_usd),
-            fee=self.maker_fee_bp,
-        )
-
-    def _best_threshold(self, quoting: Quoting) -> float:
-        values, depth = self.estimates.values, quoting.base_depth
-        informed = max(values.informed_fraction or 0.0, _LEAST_INFORMED)
-        staleness = values.stale_loss_share
-        return best_threshold(
-            depth=depth,
-            informed_fraction=informed,
-            # So that the informed account for all that a fresh quote loses.
-            informed_move=(quoting.market.alpha_at(depth) + self.maker_fee_bp) / informed,
-            recovery=default_recovery(quoting.market.reach),
-            staleness=DEFAULT_STALENESS if staleness is None else staleness,
-        )
 
     def _plan(self, quoting: Quoting, hedge_side: int, previous: HedgePlan | None) -> HedgePlan:
         values, proxy = self.estimates.values, self.pair.proxy_hedge

@@ -1,14 +1,9 @@
 """The two loss limits of the whole account. Either halts every pair until an operator resumes."""
 
-from typing import Final
-
 from bot.domain.units import DAY
 from bot.engine.accounting.books import Books
 from bot.engine.config import EngineConfig
 from bot.engine.pair import Pair
-
-_DAILY_LOSS_SHARE: Final = 0.05
-_DRAWDOWN_SHARE: Final = 0.10
 
 
 class LossLimits:
@@ -18,14 +13,6 @@ class LossLimits:
         self._pairs = pairs
         self._profits = {name: ledger.total_usd() for name, ledger in books.ledgers.items()}
         self._profit = sum(self._profits.values())
-
-    @property
-    def max_daily_loss_usd(self) -> float:
-        return self.config.risk.max_daily_loss_usd or _DAILY_LOSS_SHARE * self.config.capital_usd
-
-    @property
-    def max_drawdown_usd(self) -> float:
-        return self.config.risk.max_drawdown_usd or _DRAWDOWN_SHARE * self.config.capital_usd
 
     @property
     def daily_pnl_usd(self) -> float:
@@ -44,16 +31,18 @@ class LossLimits:
             state.day, state.day_start = now // DAY, self._profit
         self._profit = sum(self._profits.values())
         state.peak = max(state.peak, self._profit)
-        if -self.daily_pnl_usd > self.max_daily_loss_usd:
-            self._halt("daily_loss", "today's loss", -self.daily_pnl_usd, self.max_daily_loss_usd)
-        elif self.drawdown_usd > self.max_drawdown_usd:
-            self._halt("drawdown", "the drawdown", self.drawdown_usd, self.max_drawdown_usd)
+        if -self.daily_pnl_usd > self.config.max_daily_loss_usd:
+            self._halt(
+                "daily_loss", "today's loss", -self.daily_pnl_usd, self.config.max_daily_loss_usd
+            )
+        elif self.drawdown_usd > self.config.max_drawdown_usd:
+            self._halt("drawdown", "the drawdown", self.drawdown_usd, self.config.max_drawdown_usd)
 
     def forgive(self) -> None:
         """The operator has accepted the loss: a limit that it passed counts from here."""
-        if -self.daily_pnl_usd > self.max_daily_loss_usd:
+        if -self.daily_pnl_usd > self.config.max_daily_loss_usd:
             self._state.day_start = self._profit
-        if self.drawdown_usd > self.max_drawdown_usd:
+        if self.drawdown_usd > self.config.max_drawdown_usd:
             self._state.peak = self._profit
 
     def _halt(self, code: str, what: str, lost: float, limit: float) -> None:

@@ -8,11 +8,12 @@ from typing import Any, Final, Self
 from bot.domain.errors import BadInputError
 from bot.domain.units import SECOND
 from bot.engine.config import PairConfig
-from bot.model.cancel import DEFAULT_STALENESS
+from bot.engine.strategy.outlook import market_of
+from bot.model.cancel import DEFAULT_STALENESS, threshold_terms
 from bot.model.chain import Funding, Performance, evaluate_unhedged
 from bot.model.economics import daily_sd_usd, usd_per_day
 from bot.model.hedging import HedgeMarket
-from bot.model.quotes import Market, Quoting, risk_per_bp, solve_quotes, taker_variance
+from bot.model.quotes import Market, Quoting, solve_quotes, taker_variance
 from bot.runtime.plan import Plan
 
 _NEEDED: Final = ("sigma_bp_per_sqrt_s", "arrivals_per_hour", "reach_bp", "adverse_selection_bp")
@@ -50,9 +51,7 @@ class Case:
 
     @property
     def quoting(self) -> Quoting:
-        pinned = self.pair.model
-        learned = pinned.reach_bp is None or pinned.adverse_selection_bp is None
-        return solve_quotes(self.market, learned=learned)
+        return solve_quotes(self.market, learned=self.pair.learns_depth)
 
     @property
     def lots(self) -> int:
@@ -71,6 +70,10 @@ class Case:
     @property
     def staleness(self) -> float:
         return self.values.get("stale_loss_share", DEFAULT_STALENESS)
+
+    @property
+    def threshold_terms(self) -> dict[str, float]:
+        return threshold_terms(self.quoting, self.informed_fraction, self.staleness)
 
     def varied(self, **market: float) -> Self:
         return replace(self, market=replace(self.market, **market))
@@ -124,22 +127,9 @@ def _case(plan: Plan, pair: PairConfig) -> Case:
         sources={key: source for source, layer in layers.items() for key in layer},
         capital_usd=engine.capital_usd / len(engine.pairs),
         leverage=engine.leverage,
-        allowed_drawdown_share=(engine.risk.max_drawdown_usd or engine.capital_usd / 10)
-        / engine.capital_usd,
+        allowed_drawdown_share=engine.max_drawdown_usd / engine.capital_usd,
         latency_s=latency_s,
         notes=(*_defaults_note(plan, pair), *_notes(pair, simulation, simulated, pinned)),
-    )
-
-
-def market_of(values: Mapping[str, float], pair: PairConfig, fee: float) -> Market:
-    return Market(
-        sigma=values["sigma_bp_per_sqrt_s"],
-        arrivals=values["arrivals_per_hour"] / 3600,
-        reach=values["reach_bp"],
-        alpha=values["adverse_selection_bp"],
-        alpha_slope=values.get("adverse_selection_slope", 0.0),
-        risk=risk_per_bp(pair.risk_aversion, pair.lot_usd),
-        fee=fee,
     )
 
 

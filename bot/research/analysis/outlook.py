@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Final
 
-from bot.model.cancel import best_latency_spend, best_threshold, default_recovery
+from bot.model.cancel import best_latency_spend, best_threshold
 from bot.model.chain import Performance
 from bot.model.drawdown import drawdown_var
 from bot.model.economics import (
@@ -132,25 +132,13 @@ def outlook(case: Case, spend_that_halves_usd: float) -> Outlook:
         loss_share=xi,
         worth_quoting=xi < case.pair.gate_entry and market.arrivals > 0,
         least_viable_depth_bp=least_viable_depth(market.alpha_at(quoting.base_depth), market.fee),
-        cancel_threshold_bp=best_threshold(**threshold_terms(case)),
+        cancel_threshold_bp=best_threshold(**case.threshold_terms),
         hedge=hedge_outlook(case, results),
         configured=_configured(case, policy, results[policy]),
         speed=_speed(case, results[policy], spend_that_halves_usd),
         model=dict(case.values),
         notes=notes,
     )
-
-
-def threshold_terms(case: Case) -> dict[str, float]:
-    """The arguments of the cancel threshold's formulas. All of α is put down to the informed."""
-    depth, informed = case.quoting.base_depth, max(case.informed_fraction, 1e-6)
-    return {
-        "depth": depth,
-        "informed_fraction": informed,
-        "informed_move": (case.market.alpha_at(depth) + case.market.fee) / informed,
-        "recovery": default_recovery(case.market.reach),
-        "staleness": case.staleness,
-    }
 
 
 def _configured(case: Case, policy: Policy, result: Performance) -> Configured:

@@ -10,7 +10,7 @@ from bot.model.cancel import best_latency_spend, latency_at, threshold_value
 from bot.model.optimum import finite_horizon_bid_depths, stationary_optimum
 from bot.model.switching import best_band
 from bot.research.analysis.case import Case
-from bot.research.analysis.outlook import Outlook, threshold_terms
+from bot.research.analysis.outlook import Outlook
 from bot.research.chart import BLUE, GREEN, ORANGE, PALETTE, RED, Chart
 
 _MOST_LOTS_SHOWN: Final = 25
@@ -66,7 +66,7 @@ def _horizons(case: Case) -> Chart:
 
 
 def _threshold(case: Case, outlook: Outlook) -> Chart:
-    terms = threshold_terms(case)
+    terms = case.threshold_terms
     thresholds = np.linspace(0, max(terms["depth"], case.market.reach), 60)
     return (
         Chart(

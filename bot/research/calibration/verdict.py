@@ -7,11 +7,11 @@ from typing import Final
 from msgspec.structs import asdict
 
 from bot.domain.sides import DEX
+from bot.engine.strategy.outlook import market_of
 from bot.estimators.running import Measured
 from bot.model.economics import usd_per_day
 from bot.model.gate import ENTRY_STANDARD_ERRORS, is_open, loss_share
 from bot.model.quotes import solve_quotes
-from bot.research.analysis.case import market_of
 from bot.research.calibration.study import Study
 from bot.research.figures import duration
 
