@@ -183,6 +183,13 @@ def test_the_gate_stays_shut_where_fills_would_lose():
     assert rig.status().loss_share > 1.2
 
 
+def test_a_large_skew_does_not_flatter_the_gate():
+    """The first quotes would stand well out, but the next ones come in by as much."""
+    rig = rig_for(**LOSING | {"risk_aversion_per_usd": 1})
+    assert rig.dex.sent() == []
+    assert rig.status().loss_share == pytest.approx(rig_for(**LOSING).status().loss_share)
+
+
 def test_a_trial_quotes_the_smallest_size_until_it_has_lost_its_allowance():
     rig = rig_for(**LOSING, trial_loss_usd=0.1, rules=replace(FINE, min_notional=Decimal(10)))
     assert all(10 <= order.size * order.price < 11.5 for order in rig.dex.resting())

@@ -95,7 +95,8 @@ class Outlook:
         self.best_threshold_bp = best_threshold(**threshold_terms(quoting, informed, staleness))
         self._plan_when_long = self._plan(quoting, -1, self._plan_when_long)
         self._plan_when_short = self._plan(quoting, 1, self._plan_when_short)
-        self._judge(quoting.bid_depth(0))
+        # The skews of a buy and its sale cancel, so the base depth is what fills earn on average.
+        self._judge(quoting.base_depth)
 
     def _plan(self, quoting: Quoting, hedge_side: int, previous: HedgePlan | None) -> HedgePlan:
         values, proxy = self.estimates.values, self.pair.proxy_hedge
