@@ -133,6 +133,20 @@ def test_k19_a_hedge_in_doubt_is_not_undone():
     assert rig.positions() == (0, 0)
 
 
+def test_a_hedge_sent_behind_a_closing_one_is_not_reduce_only():
+    rig = Rig(levels=2)
+    rig.build_position(1)
+    began = rig.now
+    rig.cex.link.on_commands(Place, Delay(0.3))
+    for _ in range(2):
+        rig.fill(SELL)
+        rig.run(0.05)
+    rig.run(1)
+    assert [place.reduce_only for place in rig.cex.sent(since=began)] == [True, False]
+    dex, cex = rig.positions()
+    assert dex == -cex < 0
+
+
 def test_k20_the_rest_of_a_partly_filled_hedge_is_sent_within_the_cap():
     rig = Rig()
     rig.cex.size = 0.4

@@ -11,8 +11,9 @@ from bot.domain.events import Fill, FundingPaid
 from bot.domain.history import MidHistory
 from bot.domain.sides import BUY, CEX, DEX, SELL
 from bot.domain.units import SECOND
+from bot.engine.accounting.books import is_new, raise_floor
 from bot.engine.accounting.ledger import Ledger
-from bot.engine.state import PairState
+from bot.engine.state import PairState, Seen
 
 
 class Desk:
@@ -130,3 +131,10 @@ def test_the_parts_add_up_at_every_moment(steps, proxy):
                 desk.ledger.track_proxy(0.7)
             total, *parts = astuple(desk.ledger.pnl())
             assert total == pytest.approx(sum(parts), abs=1e-8)
+
+
+@pytest.mark.parametrize("floor", [99, 100, 101])
+def test_a_booked_fill_is_never_new_again_wherever_the_floor_is_raised_to(floor):
+    seen = Seen(ids={"trade": 100})
+    raise_floor(seen, floor)
+    assert not is_new(seen, "trade", 100, born=0)
