@@ -10,6 +10,7 @@ import typer
 from bot.cli import output
 from bot.cli.state_folder import find_run
 from bot.cli.view.tables import coins, one_line
+from bot.domain.errors import RunError
 from bot.runtime.control.client import ask, is_running
 from bot.runtime.control.protocol import Verb
 
@@ -25,7 +26,7 @@ class Remote:
     """A daemon, or one pair of it."""
 
     def __init__(self, state_dir: Path, pair: str | None) -> None:
-        self._state_dir = find_run(state_dir, is_running)
+        self._state_dir = find_run(state_dir, is_running, RunError)
         self._pair = pair
 
     def ask(self, verb: Verb) -> Reply:
