@@ -55,7 +55,9 @@ Duration = Annotated[
         help="Stop after this long: 90s, 10m, 12h, 3d.",
     ),
 ]
-Seed = Annotated[int | None, typer.Option("--seed", min=0, help="The seed of all randomness.")]
+Seed = Annotated[
+    int | None, typer.Option("--seed", metavar="N", min=0, help="The seed of all randomness.")
+]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write files here.")]
 RequiredOut = Annotated[Path, typer.Option("--out", metavar="DIR", help="Write files here.")]
 DexFiles = Annotated[
@@ -78,5 +80,7 @@ StateDirOverride = Annotated[
 ]
 MetricsPort = Annotated[
     int | None,
-    typer.Option("--metrics-port", min=0, max=65535, help="Instead of `metrics_port`."),
+    typer.Option(
+        "--metrics-port", metavar="PORT", min=0, max=65535, help="Instead of `metrics_port`."
+    ),
 ]

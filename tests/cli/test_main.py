@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -9,6 +10,7 @@ from bot.cli.app import COMMANDS
 from bot.cli.main import invoke
 from bot.cli.options import parse_duration
 from bot.cli.settings.load import demo_path
+from bot.runtime.control.server import control_socket
 
 
 @pytest.fixture(autouse=True)
@@ -46,6 +48,7 @@ def test_a_duration_has_a_unit(text, seconds):
         (["run", "--state-dir", str(demo_path())], "it is a file"),
         (["run", "--record", str(demo_path())], "it is a file"),
         (["scan", "--venues", "astr,bybit"], "--venues: dex.adapter: no such adapter"),
+        (["init", "--coin", "ethusdt"], "Write --coin ETH."),
         (["init", "--venues", "bybit,aster"], "give aster or hyperliquid"),
         (["panic", str(demo_path())], "trades on paper"),
         (["watchdog", str(demo_path())], "trades on paper"),
@@ -101,3 +104,21 @@ def test_a_reader_that_has_left_does_not_change_the_exit_code(arguments, exit_co
     with os.fdopen(writer, "wb") as pipe:
         command = [sys.executable, "-m", "bot", *arguments]
         assert subprocess.call(command, stdout=pipe, stderr=pipe) == exit_code
+
+
+@pytest.mark.parametrize("command", ["status", "pause", "flatten"])
+def test_a_daemon_in_a_subfolder_is_named_and_the_demo_is_not_taken_for_it(command, capsys):
+    demo, live = Path("state/demo"), Path("state/live")
+    demo.mkdir(parents=True)
+    live.mkdir()
+    with control_socket(demo), control_socket(live):
+        assert invoke([command]) == 1
+    assert "Give --state-dir state/demo or --state-dir state/live." in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["report", "export"])
+def test_a_journal_in_a_subfolder_is_named(command, capsys):
+    Path("state/paper").mkdir(parents=True)
+    Path("state/paper/journal.db").touch()
+    assert invoke([command]) == 2
+    assert "Give --state-dir state/paper." in capsys.readouterr().err

@@ -124,6 +124,21 @@ def test_a_net_limit_that_no_hedge_will_keep_warns(load, policy, warns):
     assert any("max_net_lots: has no effect" in each for each in warnings) == warns
 
 
+@pytest.mark.parametrize(
+    ("assignment", "says"),
+    [
+        ("cex.taker_fee_bp=0.00045", "if the fraction 0.00045, write 4.5."),
+        ("dex.maker_fee_bp=-0.01", "If you meant -0.01%, write -1;"),
+        ("pairs.ETH.max_slippage_bp=0.2", "If you meant 0.2%, write 20;"),
+    ],
+)
+def test_a_fraction_or_a_percentage_in_place_of_bp_warns(load, assignment, says):
+    warnings = []
+    load(GOOD, assignment, warn=warnings.append)
+    [warning] = warnings
+    assert says in warning
+
+
 def test_every_fault_of_a_file_is_listed_at_once(load):
     text = GOOD.replace("200", "-1").replace("10_000", "0")
     assert re.findall(r"line (\d+)", refusal(load, text)) == ["2", "11"]
@@ -231,6 +246,9 @@ def test_set_takes_bare_words_quoted_names_and_every_pair_at_once(load):
         ("leverage=", "--set: leverage: must be a number"),
         ("capital_usd.x=1", "capital_usd is not a table"),
         ("pairs.ETH.max_lot=1", "--set: pairs.ETH.max_lot: unknown key. Did you mean max_lots?"),
+        ("lot_usd=1", "Write pairs.NAME.lot_usd."),
+        ("latency_ms=1", "Write dex.latency_ms or cex.latency_ms."),
+        ("risk.leverage=1", "Write leverage alone."),
         ("pairs.ETHH.max_lots=1", "bot.toml has no pair ETHH, only ETH"),
     ],
 )

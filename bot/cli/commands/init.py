@@ -102,9 +102,12 @@ def command(
         str,
         typer.Option(metavar="DEX,CEX", help="aster or hyperliquid; then binanceusdm or bybit."),
     ] = "aster,binanceusdm",
-    dex: Annotated[Dex | None, typer.Option(help="The first of --venues alone.")] = None,
-    cex: Annotated[Cex | None, typer.Option(help="The second of --venues alone.")] = None,
-    coin: Annotated[str, typer.Option(help="The coin, as both venues list it.")] = "ETH",
+    # Each is one half of --venues. They are not shown, since elsewhere these flags name data.
+    dex: Annotated[Dex | None, typer.Option(hidden=True)] = None,
+    cex: Annotated[Cex | None, typer.Option(hidden=True)] = None,
+    coin: Annotated[
+        str, typer.Option(metavar="NAME", help="The coin, as both venues list it.")
+    ] = "ETH",
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
     as_json: options.Json = False,
 ) -> None:
@@ -112,6 +115,8 @@ def command(
     quoted_on, hedged_on = _venues(venues)
     if not re.fullmatch(r"[A-Za-z0-9]{1,30}", coin):
         raise BadInputError("--coin takes letters and digits alone, such as ETH or SOL.")
+    if market := re.fullmatch(r"(.+)(USDT|USDC|PERP)", coin.upper()):
+        raise BadInputError(f"--coin takes the coin, and not its market. Write --coin {market[1]}.")
     if path.is_dir():
         raise BadInputError(f"{path} is a folder. Name a file, such as {path / 'perpmaker.toml'}.")
     output.output_folder(path.parent)

@@ -22,7 +22,7 @@ _ODDITIES = {
 
 
 def command(
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders.")],
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH", help="Files or folders.")],
     as_json: options.Json = False,
 ) -> None:
     """Show what data files hold, with gaps and oddities.

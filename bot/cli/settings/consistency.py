@@ -10,6 +10,9 @@ from bot.runtime.plan import Plan
 Problems = Iterator[tuple[Key, str]]
 
 _LONGEST_NAME = 40
+# Smaller figures than these were more likely meant as a fraction or a percentage.
+_LEAST_LIKELY_FEE_BP = 0.1
+_LEAST_LIKELY_PRICE_LIMIT_BP = 1
 
 
 def contradictions(plan: Plan) -> Problems:
@@ -65,6 +68,7 @@ def _symbol_contradictions(plan: Plan, leg: Leg) -> Problems:
 
 def doubts(plan: Plan) -> Problems:
     engine = plan.engine
+    yield from _doubtful_units(plan)
     for pair in engine.pairs:
         fees_bp = engine.dex.maker_fee_bp
         if engine.cex and pair.hedge_policy == "full":
@@ -87,3 +91,22 @@ def doubts(plan: Plan) -> Problems:
                 ("pairs", pair.name, "max_lots"),
                 f"the account's limit of ${limit:,g} will stop the position before this does.",
             )
+
+
+def _doubtful_units(plan: Plan) -> Problems:
+    engine = plan.engine
+    small: dict[Key, float] = {}
+    for leg, venue in (("dex", engine.dex), ("cex", engine.cex)):
+        for name in ("maker_fee_bp", "taker_fee_bp"):
+            if venue and 0 < abs(bp := getattr(venue, name)) < _LEAST_LIKELY_FEE_BP:
+                small[leg, name] = bp
+    for pair in engine.pairs:
+        for name in ("max_slippage_bp", "price_band_bp"):
+            if (bp := getattr(pair, name)) < _LEAST_LIKELY_PRICE_LIMIT_BP:
+                small["pairs", pair.name, name] = bp
+    for key, bp in small.items():
+        yield (
+            key,
+            f"{bp:g} bp is very small. If you meant {bp:g}%, write {bp * 100:g}; "
+            f"if the fraction {bp:g}, write {bp * 10_000:g}.",
+        )

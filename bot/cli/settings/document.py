@@ -104,6 +104,10 @@ class Document:
         table[key[-1]] = value
         self._origins[key] = origin
 
+    def in_file(self, key: Key) -> bool:
+        """Whether the file gave this key, and not a variable or a flag."""
+        return key not in self._origins
+
     def describe(self, key: Key, problem: str) -> str:
         return f"{self._origin(key)}: {dotted(key)}: {problem}"
 

@@ -47,7 +47,7 @@ def _sections() -> Iterator[str]:
             fixed = [
                 key for key in simulation.model_fields if key not in (*inner.model_fields, name)
             ]
-            yield f"It takes the keys above too, but for {', '.join(f'`{key}`' for key in fixed)}."
+            yield f"It takes the keys above too, except {', '.join(f'`{key}`' for key in fixed)}."
 
 
 def _adapter_keys() -> Iterable[tuple[tuple[str, ...], Fields]]:

@@ -1,4 +1,4 @@
-"""The keys of a configuration, but for those of a pair."""
+"""The keys of a configuration, except those of a pair."""
 
 from typing import Literal
 

@@ -19,12 +19,12 @@ M = TypeVar("M", bound=BaseModel)
 
 _MOST_SHOWN: Final = 10
 _SECRET_NAME: Final = re.compile(r"key|secret|token|passw|passphrase|mnemonic|account_addr", re.I)
-_HOMES: Final[dict[str, type[BaseModel]]] = {
-    "above the first table": Settings,
-    "under [dex] or [cex]": VenueTable,
-    "under [risk]": RiskTable,
-    "under [pairs.NAME]": PairTable,
-    "under [pairs.NAME.model]": ModelTable,
+_HOMES: Final[dict[type[BaseModel], tuple[str, ...]]] = {
+    Settings: (),
+    VenueTable: ("dex", "cex"),
+    RiskTable: ("risk",),
+    PairTable: ("pairs.NAME",),
+    ModelTable: ("pairs.NAME.model",),
 }
 _WORDING: Final = {
     "greater_than": "must be above {gt:g}",
@@ -55,18 +55,18 @@ def validate(
     neighbours: Iterable[str] = (),
 ) -> M:
     """`values` stand under `at` in the document, beside the keys `neighbours`."""
-    problems = dict(_unknown_or_mistyped(model, values, (), tuple(neighbours)))
+    problems = dict(_unknown_or_mistyped(model, values, document, at, tuple(neighbours)))
     try:
         checked = model.model_validate(values)
     except ValidationError as failure:
         misspelt = " ".join(problems.values())
         for error in failure.errors():
-            key = error["loc"]
+            key = at + error["loc"]
             if not (error["type"] == "missing" and f"mean {key[-1]}?" in misspelt):
-                problems.setdefault(key, _word(error, at + key))
+                problems.setdefault(key, _word(error, key))
     if not problems:
         return checked
-    lines = [document.describe(at + key, problem) for key, problem in problems.items()]
+    lines = [document.describe(key, problem) for key, problem in problems.items()]
     if len(lines) > _MOST_SHOWN:
         lines[_MOST_SHOWN:] = [f"and {len(lines) - _MOST_SHOWN} more."]
     raise BadInputError("\n".join(lines))
@@ -97,7 +97,11 @@ def table_in(annotation: Any) -> type[BaseModel] | None:
 
 
 def _unknown_or_mistyped(
-    model: type[BaseModel], values: object, at: Key, neighbours: tuple[str, ...] = ()
+    model: type[BaseModel],
+    values: object,
+    document: Document,
+    at: Key,
+    neighbours: tuple[str, ...] = (),
 ) -> Iterator[tuple[Key, str]]:
     """What pydantic lets through or cannot explain: stray keys, and `true` read as 1."""
     if not isinstance(values, Mapping):
@@ -107,7 +111,7 @@ def _unknown_or_mistyped(
         key = (*at, name)
         if name not in fields:
             if model.model_config.get("extra") != "allow":
-                yield key, _unknown_key(name, [*fields, *neighbours])
+                yield key, _unknown_key(name, [*fields, *neighbours], in_file=document.in_file(key))
             continue
         types = list(types_in(fields[name].annotation))
         if isinstance(value, bool) and bool not in types and (float in types or int in types):
@@ -122,18 +126,24 @@ def _unknown_or_mistyped(
         else:
             tables = {key: value}
         for inner_key, table in tables.items():
-            yield from _unknown_or_mistyped(inner, table, inner_key)
+            yield from _unknown_or_mistyped(inner, table, document, inner_key)
 
 
-def _unknown_key(name: str, known: list[str]) -> str:
+def _unknown_key(name: str, known: list[str], *, in_file: bool) -> str:
     if _SECRET_NAME.search(name):
         return (
             "keys and secrets never go in a configuration. Remove it, and give it in the "
             "environment or a secret file; `perpmaker check` names the variables."
         )
-    for home, table in _HOMES.items():
-        if name in table.model_fields:
-            return f"this key belongs {home}. Move it there."
+    for table, homes in _HOMES.items():
+        if name not in table.model_fields:
+            continue
+        if not in_file:
+            full_names = " or ".join(f"{home}.{name}" for home in homes)
+            return f"this key is in another table. Write {full_names or f'{name} alone'}."
+        headers = " or ".join(f"[{home}]" for home in homes)
+        place = f"under {headers}" if homes else "above the first table"
+        return f"this key belongs {place}. Move it there."
     if nearest := get_close_matches(name.lower(), known, n=1):
         return f"unknown key. Did you mean {nearest[0]}?"
     return f"unknown key. Remove it, or use one of: {', '.join(known)}."
