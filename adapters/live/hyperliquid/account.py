@@ -166,6 +166,8 @@ class HyperliquidAccount(AccountReads):
     def can_batch(self, batch: Sequence[Action], action: Action) -> bool:
         """A batch of post-only orders alone gets priority."""
         first = batch[0]
+        if isinstance(first, ArmDeadMan):
+            return isinstance(action, ArmDeadMan)
         return (
             type(first) is type(action)
             and getattr(first, "post_only", True) == getattr(action, "post_only", True)
@@ -182,7 +184,9 @@ class HyperliquidAccount(AccountReads):
         now_ms = self.client.venue_now() // MILLISECOND
         for command in batch:
             if isinstance(command, ArmDeadMan):
-                self._cancel_at_ms[command.pair] = now_ms + round(command.timeout_s * 1000)
+                timeout_ms = round(command.timeout_s * 1000)
+                # Disarmed is not "now", which a clock that is set back would bring round again.
+                self._cancel_at_ms[command.pair] = now_ms + timeout_ms if timeout_ms else 0
         times = [at for at in self._cancel_at_ms.values() if at > now_ms]
         if not times:
             return {"type": "scheduleCancel"}

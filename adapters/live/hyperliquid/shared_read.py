@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import Final
 
 from adapters.live.client import Client
@@ -39,8 +40,11 @@ class SharedRead:
             await asyncio.sleep(_WAIT_FOR_OTHERS_S)
         paced = 0
         while paced < self._unbudgeted:
-            await self._host.pace(1)
-            paced += 1
+            # There may be no room for a minute, and others who ask meanwhile bring their shares.
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_WAIT_FOR_OTHERS_S):
+                    await self._host.pace(1)
+                    paced += 1
         since = min(self._asked_since)
         self._next, self._asked_since = None, []
         return await self._fetch(since)

@@ -1,5 +1,6 @@
 """Silence after a 429, request weights, nonces and clocks."""
 
+import asyncio
 import time
 
 import pytest
@@ -11,11 +12,10 @@ from bot.domain import commands, events
 from bot.domain.events import Accepted, Reason, Refused
 from bot.domain.sides import BUY
 from bot.domain.units import MINUTE, SECOND
-from tests.adapters.live.wire import ADAPTERS, TRADING, emulated, listening, trading
+from tests.adapters.live.wire import ADAPTERS, THREE_PAIRS, TRADING, emulated, listening, trading
 from tests.emulation import until
 
 every_account = pytest.mark.parametrize("name", TRADING)
-THREE_PAIRS = {coin: f"{coin}/USDC:USDC" for coin in ("ETH", "BTC", "SOL")}
 
 
 def weight_used(venue):
@@ -123,13 +123,40 @@ async def test_k14_a_pair_that_asks_hyperliquid_alone_paces_the_others_shares(mo
         assert list(await probe.resting()) == [order.client_id]
 
 
+async def test_k14_a_read_that_waits_for_room_holds_up_no_round_of_all_pairs(monkeypatch):
+    waiting = asyncio.Event()
+
+    async def no_room(_host, _weight):
+        waiting.set()
+        await asyncio.Future()
+
+    monkeypatch.setattr(Host, "pace", no_room)
+    async with emulated("hyperliquid") as venue, trading(venue, symbols=THREE_PAIRS) as probe:
+        probe.submit(alone := probe.command(commands.QueryOpenOrders, "ETH"))
+        await waiting.wait()
+        together = [probe.command(commands.QueryOpenOrders, pair) for pair in THREE_PAIRS]
+        probe.submit(*together)
+        for each in (alone, *together):
+            assert isinstance(await probe.outcome(each), events.OpenOrders)
+
+
 async def test_k14_hyperliquids_one_dead_man_switch_costs_one_action_for_all_pairs():
     async with emulated("hyperliquid") as venue, trading(venue, symbols=THREE_PAIRS) as probe:
         for timeout_s in (30, 0):
-            arms = [probe.command(commands.ArmDeadMan, pair, timeout_s) for pair in THREE_PAIRS]
+            # More than a batch of orders holds.
+            pairs = [*THREE_PAIRS] * 14
+            arms = [probe.command(commands.ArmDeadMan, pair, timeout_s) for pair in pairs]
             probe.submit(*arms)
-            assert [type(await probe.outcome(each)) for each in arms] == [Accepted] * 3
+            assert {type(await probe.outcome(each)) for each in arms} == {Accepted}
     assert ["time" in call.params["action"] for call in venue.calls("dead_man")] == [True, False]
+
+
+async def test_a_clock_that_is_set_back_does_not_arm_hyperliquids_switch_again():
+    async with emulated("hyperliquid") as venue, trading(venue, symbols=THREE_PAIRS) as probe:
+        await probe.ask(probe.command(commands.ArmDeadMan, "ETH", 0), Accepted)
+        probe.harness.venue.client.offset_ns -= 3 * SECOND
+        await probe.ask(probe.command(commands.ArmDeadMan, "BTC", 0), Accepted)
+    assert "time" not in venue.calls("dead_man")[-1].params["action"]
 
 
 @pytest.mark.slow

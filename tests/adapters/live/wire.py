@@ -18,6 +18,8 @@ ADAPTERS = {
 }
 TRADING = ("aster", "binanceusdm", "hyperliquid", "bybit")
 CEXES = ("binanceusdm", "bybit")
+# On Hyperliquid.
+THREE_PAIRS = {coin: f"{coin}/USDC:USDC" for coin in ("ETH", "BTC", "SOL")}
 
 
 @asynccontextmanager
