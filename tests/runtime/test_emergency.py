@@ -15,7 +15,7 @@ from bot.engine.config import PairConfig
 from bot.runtime.connections import connected
 from bot.runtime.emergency import cancelling, closing, venue_client
 from bot.runtime.emergency.venue_client import VenueClient
-from tests.adapters.live.wire import ADAPTERS, TRADING, emulated, trading
+from tests.adapters.live.wire import ADAPTERS, THREE_PAIRS, TRADING, emulated, trading
 from tests.emulation import PATIENCE_S, live_context, until
 
 
@@ -27,11 +27,13 @@ def _quick_rounds(monkeypatch):
 
 
 @asynccontextmanager
-async def client_at(*venues, with_feeds):
+async def client_at(*venues, with_feeds, **fields):
     client, parts = VenueClient(), {}
     for venue in venues:
         adapter = ADAPTERS[venue.name]
-        context = live_context(adapter, venue, client.on_event, emergency=True, leverage=20)
+        context = live_context(
+            adapter, venue, client.on_event, emergency=True, leverage=20, **fields
+        )
         parts[venue.name] = adapter.venue(context)
         client.use(context.leg if with_feeds else DEX, parts[venue.name])
         if with_feeds:
@@ -66,6 +68,17 @@ async def test_cancelling_needs_no_socket_and_no_right_mode_and_changes_no_setti
         async with client_at(venue, with_feeds=False) as client:
             assert await cancelling.cancel_ours(client, ["ETH"], PATIENCE_S) == 1
         assert (venue.orders(), venue.market.leverage) == ([], 2)
+
+
+async def test_one_pairs_stubborn_order_does_not_use_up_hyperliquids_reads(monkeypatch):
+    monkeypatch.setattr(cancelling, "_FIRST_RETRY_S", 0)
+    async with emulated("hyperliquid") as venue:
+        async with trading(venue) as probe:
+            await probe.place(probe.quote(BUY))
+        venue.faults.fail_cancels = 12
+        async with client_at(venue, with_feeds=False, symbols=THREE_PAIRS) as client:
+            assert await cancelling.cancel_ours(client, THREE_PAIRS, PATIENCE_S / 2) == 1
+        assert (venue.orders(), venue.books()["rate_limit_refusals"]) == ([], 0)
 
 
 async def test_a_deadline_that_falls_with_an_answer_is_not_lost():

@@ -36,19 +36,29 @@ async def dex_client(plan: Plan) -> AsyncIterator[tuple[VenueClient, Running]]:
 async def cancel_ours(client: VenueClient, pairs: Iterable[str], within_s: float) -> int:
     """How many were cancelled. Raises `RunError` unless the venue then lists none of ours."""
     cancelled: set[str] = set()
-    unconfirmed = list(pairs)
+    is_clear = dict.fromkeys(pairs, False)
 
-    async def clear(pair: str) -> None:
-        await _until_none_listed(client, pair, cancelled)
-        await asyncio.sleep(_SECOND_LOOK_S)
-        await _until_none_listed(client, pair, cancelled)
-        unconfirmed.remove(pair)
+    async def look(pair: str) -> None:
+        is_clear[pair] = await _cancel_listed(client, pair, cancelled)
 
-    with suppress(TimeoutError):
+    async def until_all_are_clear() -> None:
+        """All pairs ask in every round: a venue may answer them with one request."""
+        pause = _FIRST_RETRY_S
+        while True:
+            await asyncio.gather(*map(look, is_clear))
+            if all(is_clear.values()):
+                return
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, _LONGEST_RETRY_S)
+
+    try:
         async with asyncio.timeout(within_s):
-            await asyncio.gather(*map(clear, unconfirmed))
-    if unconfirmed:
-        raise _unconfirmed(unconfirmed, client.last_trouble or "the venue still lists them")
+            await until_all_are_clear()
+            await asyncio.sleep(_SECOND_LOOK_S)
+            await until_all_are_clear()
+    except TimeoutError:
+        doubtful = [pair for pair, clear in is_clear.items() if not clear] or list(is_clear)
+        raise _unconfirmed(doubtful, client.last_trouble or "the venue still lists them") from None
     return len(cancelled)
 
 
@@ -73,16 +83,13 @@ def _unconfirmed(pairs: Iterable[str], cause: str) -> RunError:
     )
 
 
-async def _until_none_listed(client: VenueClient, pair: str, cancelled: set[str]) -> None:
-    pause = _FIRST_RETRY_S
-    while True:
-        listed = await client.ask(QueryOpenOrders, DEX, pair)
-        if isinstance(listed, OpenOrders):
-            ours = [order.client_id for order in listed.orders if is_ours(order.client_id)]
-            if not ours:
-                return
-            outcomes = await asyncio.gather(*(client.ask(Cancel, DEX, pair, each) for each in ours))
-            answered = zip(ours, outcomes, strict=True)
-            cancelled.update(each for each, outcome in answered if isinstance(outcome, Accepted))
-        await asyncio.sleep(pause)
-        pause = min(2 * pause, _LONGEST_RETRY_S)
+async def _cancel_listed(client: VenueClient, pair: str, cancelled: set[str]) -> bool:
+    """Whether the venue answered, and listed none of ours."""
+    listed = await client.ask(QueryOpenOrders, DEX, pair)
+    if not isinstance(listed, OpenOrders):
+        return False
+    ours = [order.client_id for order in listed.orders if is_ours(order.client_id)]
+    outcomes = await asyncio.gather(*(client.ask(Cancel, DEX, pair, each) for each in ours))
+    answered = zip(ours, outcomes, strict=True)
+    cancelled.update(each for each, outcome in answered if isinstance(outcome, Accepted))
+    return not ours
