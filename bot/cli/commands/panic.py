@@ -10,7 +10,12 @@ from bot.cli.control import Remote, positions_in_words, still_closing
 from bot.cli.settings.load import load_plan
 from bot.domain.errors import RunError
 from bot.runtime.control.client import ask, is_running, ping
-from bot.runtime.emergency.panic import cancel_quotes, close_positions, require_live
+from bot.runtime.emergency.panic import (
+    NO_USABLE_ANSWER,
+    cancel_quotes,
+    close_positions,
+    require_live,
+)
 from bot.runtime.event_loop import run_loop
 from bot.runtime.identity import dex_markets, is_held, mode_labels
 from bot.runtime.logs import logging_to, write_json_line
@@ -64,7 +69,7 @@ def _panic(plan: Plan, close_within_s: float | None, result: dict[str, Any]) -> 
         return
     if paused:
         # The daemon goes first, or it would hedge against our closing orders.
-        with suppress(RunError):
+        with suppress(*NO_USABLE_ANSWER):
             _flatten_by_daemon(plan, paused, close_within_s / 2)
     closed = run_loop(close_positions(plan, close_within_s))
     result["positions"] = {
@@ -87,13 +92,18 @@ def _pause_daemon(plan: Plan) -> list[str]:
     try:
         traded = ping(folder, _DAEMON_ANSWERS_WITHIN_S).markets if is_running(folder) else {}
         paused = [pair for market, pair in traded.items() if market in markets]
-        for pair in paused:
+        # Each request waits for the daemon's disk, and the cancels wait for them all.
+        for pair in [None] if paused and len(paused) == len(traded) else paused:
             ask(folder, "pause", pair, _DAEMON_ANSWERS_WITHIN_S)
-    except RunError:
+    except NO_USABLE_ANSWER:
         output.warn(f"the daemon on {folder} cannot be paused. Kill it, or it may quote again.")
         return []
     if paused:
         output.warn(f"a daemon is running on {folder}. It has been paused on {', '.join(paused)}.")
+    elif traded:
+        output.warn(
+            f"the daemon on {folder} trades other markets or another account, and is left running."
+        )
     if missed := [pair for key, pair in markets.items() if key not in traded and is_held(key)]:
         output.warn(
             f"a daemon on this host trades {', '.join(missed)} from another folder than {folder}, "

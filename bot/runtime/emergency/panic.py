@@ -3,13 +3,18 @@
 from dataclasses import dataclass
 from typing import Final
 
-from bot.domain.errors import BadInputError, RunError
+from msgspec import ValidationError
+
+from bot.domain.errors import BadInputError, PerpmakerError, RunError
 from bot.runtime.clock import AnchoredClock
 from bot.runtime.connections import connected, live_feeds, live_venue, venue_name
 from bot.runtime.emergency.cancelling import cancel_ours, dex_client
 from bot.runtime.emergency.closing import PositionCloser, Positions
 from bot.runtime.emergency.venue_client import VenueClient
 from bot.runtime.plan import Plan
+
+# From a daemon that is gone, hung or of another version. None of these may keep orders resting.
+NO_USABLE_ANSWER: Final = (PerpmakerError, ValidationError)
 
 _CANCEL_WITHIN_S: Final = 20.0
 

@@ -9,11 +9,11 @@ from typing import Final
 from bot.domain.errors import BadInputError, RunError
 from bot.runtime.connections import failure_of
 from bot.runtime.control.client import ping
-from bot.runtime.control.protocol import Pong
 from bot.runtime.emergency.cancelling import cancel_ours, dex_client
+from bot.runtime.emergency.panic import NO_USABLE_ANSWER
 from bot.runtime.emergency.venue_client import VenueClient
 from bot.runtime.event_loop import cancel_all, unless_stopped
-from bot.runtime.identity import dex_markets
+from bot.runtime.identity import dex_markets, is_held
 from bot.runtime.logs import log
 from bot.runtime.plan import Plan
 
@@ -34,7 +34,9 @@ class Watchdog:
         self._reread = reread
         self._state_dir = plan.state_dir
         self._markets = dex_markets(plan)
-        self._daemons_markets = self._markets
+        # The daemon's markets as last heard, and as last acted on.
+        self._traded: dict[str, str] = {}
+        self._followed: dict[str, str] = {}
         self._silence_s = silence_s
         self._cancel_at = math.inf
         self._recheck_s = _FIRST_RECHECK_S
@@ -64,18 +66,20 @@ class Watchdog:
                 await self._listen()
                 if monotonic() >= self._cancel_at:
                     await self._cancel_until_heard(client, plan)
+                if self._traded != self._followed:
+                    await self._clear_dropped_pairs(client)
+                    self._follow_new_pairs()
+                    self._followed = self._traded
                 await asyncio.sleep(_ASK_EVERY_S)
 
     async def _listen(self) -> None:
         patience_s = min(max(self._cancel_at - monotonic(), _ASK_EVERY_S), _ANSWER_WITHIN_S)
         try:
             daemon = await asyncio.to_thread(ping, self._state_dir, patience_s)
-        except RunError as error:
+        except NO_USABLE_ANSWER as error:
             self._why_silent = str(error)
             return
-        if daemon.markets != self._daemons_markets:
-            self._daemons_markets = daemon.markets
-            self._follow(daemon)
+        self._traded = daemon.markets
         if not daemon.markets.keys() & self._markets:
             self._why_silent = "the daemon on this folder has no real orders on these markets."
         elif not daemon.driving:
@@ -87,10 +91,18 @@ class Watchdog:
             self._cancel_at = monotonic() + self._silence_s
             self._recheck_s = _FIRST_RECHECK_S
 
-    def _follow(self, daemon: Pong) -> None:
+    async def _clear_dropped_pairs(self, client: VenueClient) -> None:
+        """A daemon that was restarted without a pair does not mind the last run's orders there."""
+        dropped = self._followed.keys() - self._traded
+        pairs = [pair for key, pair in self._markets.items() if key in dropped and not is_held(key)]
+        if pairs and (cancelled := await cancel_ours(client, pairs, _CANCEL_WITHIN_S)):
+            detail = f"the daemon no longer trades {', '.join(pairs)}"
+            log.warning("orders_cancelled", count=cancelled, detail=detail)
+
+    def _follow_new_pairs(self) -> None:
         """A daemon that was restarted with a new pair must not go unguarded there."""
         cure = "Give the watchdog the daemon's file and --set flags."
-        if unguarded := daemon.markets.keys() - self._markets:
+        if unguarded := self._traded.keys() - self._markets:
             try:
                 plan = self._reread()
             except BadInputError as error:
@@ -98,7 +110,7 @@ class Watchdog:
             else:
                 if unguarded & (markets := dex_markets(plan)).keys():
                     self._plan, self._markets = plan, markets
-        if pairs := [pair for key, pair in daemon.markets.items() if key not in self._markets]:
+        if pairs := [pair for key, pair in self._traded.items() if key not in self._markets]:
             log.error("not_guarded", pairs=",".join(pairs), detail=cure)
 
     async def _cancel_until_heard(self, client: VenueClient, plan: Plan) -> None:
