@@ -8,6 +8,8 @@ from math import ceil
 from time import monotonic
 from typing import Any, ClassVar, Final, Generic, NamedTuple
 
+from msgspec.structs import replace
+
 from adapters.live.client import CLOCK_SAMPLES
 from adapters.live.failures import UNREADABLE, NoAnswerError, RefusedError, VenueError
 from adapters.live.feed import C
@@ -37,7 +39,7 @@ class Fees(NamedTuple):
 
 
 class Account(ABC, Generic[C]):
-    capabilities: Capabilities
+    venue_capabilities: ClassVar[Capabilities]
     # An accepted order that the stream does not mention within this long shows a dead stream.
     echo_within_s: ClassVar[float] = 10.0
     streams_immediate_orders: ClassVar[bool] = True
@@ -56,6 +58,15 @@ class Account(ABC, Generic[C]):
         self._streamed_at = 0.0
         self._unechoed_since: float | None = None
         self._setting_clock = asyncio.Lock()
+
+    @property
+    def capabilities(self) -> Capabilities:
+        """For an engine that starts now, on these pairs."""
+        host, pairs = self.client.host, len(self.context.symbols)
+        limits = (
+            host.after_start(each.for_pairs(pairs)) for each in self.venue_capabilities.limits
+        )
+        return replace(self.venue_capabilities, limits=tuple(limits))
 
     @abstractmethod
     def channel(self) -> Channel:
@@ -119,9 +130,7 @@ class Account(ABC, Generic[C]):
         self.by_id = {market.id: market for market in self.client.markets.values()}
 
     async def start(self) -> None:
-        await self.client.with_one_retry(
-            self._gain_access if self.context.emergency else self._set_up
-        )
+        await self.client.start_with(self._gain_access if self.context.emergency else self.set_up)
         self._started = True
 
     async def _gain_access(self) -> None:
@@ -135,7 +144,7 @@ class Account(ABC, Generic[C]):
             lines = (f"{self.client.title}, {f.topic}: {f.detail}. {f.cure}" for f in failed)
             raise BadInputError("\n".join(lines))
 
-    async def _set_up(self) -> None:
+    async def set_up(self) -> None:
         await self.load()
         self._raise_if_failed(await self.examine())
         for pair, market in self.client.markets.items():

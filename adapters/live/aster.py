@@ -49,7 +49,7 @@ class AsterClient(BinanceClient):
     wallet: Wallet
 
     def signed(self, method: str, path: str, **params: object) -> "asyncio.Task[Json]":
-        return self.send(lambda: self.sign(method, path, params))
+        return self.send(lambda: self.sign(method, path, params), path)
 
     def sign(self, method: str, path: str, params: dict[str, object]) -> HttpRequest:
         wallet = self.wallet
@@ -67,7 +67,7 @@ class AsterFeed(BinanceFeed):
 
 
 class AsterAccount(FuturesAccount):
-    capabilities = Capabilities(
+    venue_capabilities = Capabilities(
         dead_man=True,
         # Whether cancels count as orders is not documented, so they are budgeted as if they did.
         limits=limits(place_weight=1, orders=[Request.PLACE, Request.CANCEL]),
@@ -107,4 +107,4 @@ class AsterAccount(FuturesAccount):
         return [Finding("key", "warning", "it is accepted, but its rights are unknown", cure)]
 
 
-ADAPTER = Adapter(AsterClient, AsterFeed, AsterAccount, AsterAccount.capabilities)
+ADAPTER = Adapter(AsterClient, AsterFeed, AsterAccount, AsterAccount.venue_capabilities)

@@ -12,7 +12,7 @@ import msgspec
 from msgspec.structs import replace
 
 from adapters.live.failures import UNREADABLE, NoAnswerError, RefusedError, VenueError
-from adapters.live.host import host_at
+from adapters.live.host import NO_LIMIT, host_at
 from adapters.live.http import HttpRequest, Pool, Reply
 from adapters.live.markets import Market, choose, perpetuals
 from adapters.live.settings import Origins
@@ -20,6 +20,7 @@ from adapters.live.values import Json
 from bot.domain.errors import RunError
 from bot.domain.events import ClockOffset, InstrumentChanged, Reason, Throttled
 from bot.domain.instrument import Instrument
+from bot.domain.limits import RateLimit
 from bot.domain.units import DAY, MILLISECOND, SECOND
 from bot.ports import Listing, LiveContext
 
@@ -65,6 +66,11 @@ class Client(ABC):
     base_fees_bp: ClassVar[tuple[float, float]]
     # The statuses that ask for silence, and how long it lasts where the venue does not say.
     waits_s: ClassVar[Mapping[int, float]] = {429: 60.0, 418: 120.0}
+    # What a start may take of the account's limit of this name. The engine needs the rest.
+    start_limit: ClassVar[RateLimit] = NO_LIMIT
+    # What the requests of a start, a check or a scan weigh, by endpoint.
+    start_weights: ClassVar[Mapping[str, int]] = {}
+    usual_weight: ClassVar[int] = 1
 
     ccxt: Any
 
@@ -72,7 +78,9 @@ class Client(ABC):
         self.context = context
         settings = context.settings
         self.origins: Origins = settings.origins or (self.test if settings.testnet else self.main)
-        self.host = host_at(self.origins.rest)
+        self.host = host_at(self.origins.rest, self.start_limit)
+        # An emergency's start is short, and must not wait behind another's.
+        self.is_starting = not context.emergency
         self.pool = Pool(self.origins.rest)
         # Given to ccxt, and taken out of any text that the venue sends back.
         self.keys: dict[str, str] = {}
@@ -129,23 +137,34 @@ class Client(ABC):
 
     # Requests.
 
-    def send(self, build: Build) -> "asyncio.Task[Json]":
-        """On a warm connection the request has left when this returns. It is signed as it goes."""
-        connection = None if self.host.wait_s else self.pool.take()
-        if connection is not None:
-            self.pool.write(connection, build())
-        request = asyncio.create_task(self._round_trip(build, connection))
+    def send(self, build: Build, endpoint: str = "") -> "asyncio.Task[Json]":
+        """It is signed as it goes: after the start, on a warm connection, before this returns."""
+        if self.is_starting:
+            reply = self._send_paced(build, self.start_weights.get(endpoint, self.usual_weight))
+        else:
+            reply = self._round_trip(build, self._write_if_warm(build))
+        request = asyncio.create_task(reply)
         self._in_flight.add(request)
         request.add_done_callback(self._in_flight.discard)
         return request
 
     def request(self, api: str, method: str, path: str, **params: object) -> "asyncio.Task[Json]":
         """Addressed and signed by ccxt."""
-        return self.send(lambda: from_ccxt(self.ccxt.sign(path, [api], method, params)))
+        return self.send(lambda: from_ccxt(self.ccxt.sign(path, [api], method, params)), path)
 
     async def _fetch_for_ccxt(self, url: str, method: str, headers: Json, body: Json) -> Json:
         signed = {"url": url, "method": method, "headers": headers, "body": body}
         return await self.send(lambda: from_ccxt(signed))
+
+    async def _send_paced(self, build: Build, weight: int) -> Json:
+        await self.host.pace_start(weight)
+        return await self._round_trip(build, self._write_if_warm(build))
+
+    def _write_if_warm(self, build: Build) -> "ResponseHandler | None":
+        connection = None if self.host.wait_s else self.pool.take()
+        if connection is not None:
+            self.pool.write(connection, build())
+        return connection
 
     async def _round_trip(self, build: Build, connection: "ResponseHandler | None") -> Json:
         if connection is None:
@@ -211,8 +230,8 @@ class Client(ABC):
                 "if you set it; otherwise its API has changed, so update perpmaker."
             ) from error
 
-    async def with_one_retry(self, job: Callable[[], Awaitable[None]]) -> None:
-        """For start-up. The retry is only after a short wait that the venue has asked for."""
+    async def start_with(self, job: Callable[[], Awaitable[None]]) -> None:
+        """`job` is all of a start. It is tried again after a short wait that the venue asks for."""
         with self.explain_failures():
             try:
                 await job()
@@ -221,6 +240,7 @@ class Client(ABC):
                     raise
                 await self.host.silence_over()
                 await job()
+        self.is_starting = False
 
     async def every(self, seconds: float, job: Callable[[], Awaitable[object]]) -> None:
         """Upkeep, which the next round makes good if it fails."""

@@ -77,7 +77,7 @@ class Feed(ABC, Generic[C]):
             await stream.open()
 
     async def start(self) -> None:
-        await self.client.with_one_retry(self.connect)
+        await self.client.start_with(self.connect)
 
     async def run(self) -> None:
         self._emit, self._running = self.context.emit, True

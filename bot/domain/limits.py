@@ -1,15 +1,19 @@
 """What a venue can do and how often, as plain data, and the meter that counts against it."""
 
+import math
 from collections import deque
 from typing import Final
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from bot.domain.commands import Request
 from bot.domain.units import NEVER, to_ns
 
 # The requests that an `Allowance` counts.
 ACTIONS: Final = frozenset({Request.PLACE, Request.AMEND, Request.CANCEL, Request.DEAD_MAN})
+# Multiples of this add up exactly, so that a meter empties to zero and not to a rounding error.
+_WEIGHT_STEP: Final = 2**-10
 
 
 class RateLimit(Struct, frozen=True):
@@ -19,6 +23,17 @@ class RateLimit(Struct, frozen=True):
     capacity: float
     window_s: float
     weights: dict[Request, float]
+    # Reads that one request answers for all pairs. `for_pairs` splits their weight.
+    shared_by_pairs: tuple[Request, ...] = ()
+    # What the adapter used in connecting, in the window before the engine's start.
+    spent_at_start: float = 0.0
+
+    def for_pairs(self, pairs: int) -> "RateLimit":
+        shares = {
+            kind: math.ceil(self.weights[kind] / pairs / _WEIGHT_STEP) * _WEIGHT_STEP
+            for kind in self.shared_by_pairs
+        }
+        return replace(self, weights=self.weights | shares, shared_by_pairs=())
 
 
 class Allowance(Struct, frozen=True):

@@ -67,9 +67,9 @@ class Engine:
         self.records = outbox.records
         self._books = books = Books(saved, now)
         self._accounts = accounts = {
-            leg: Account(Gateway(leg, each, outbox), outbox)
+            leg: Account(Gateway(leg, each, venue.budget_share, outbox), outbox)
             for leg, each in capabilities.items()
-            if leg is DEX or config.cex
+            if (venue := config.dex if leg is DEX else config.cex)
         }
         self._pairs = {p.name: Pair(config, p, accounts, books, outbox) for p in config.pairs}
         self._refuse_abandoned_positions()

@@ -22,9 +22,10 @@ from bot.domain.events import (
 from bot.domain.limits import Allowance, Capabilities, RateLimit
 from bot.domain.sides import BUY, CEX, DEX
 from bot.domain.units import MINUTE, SECOND
+from bot.engine.venue.budget import Priority, RequestBudget
 from tests.engine.rig import Rig
 
-HYPERLIQUID = HyperliquidAccount.capabilities
+HYPERLIQUID = HyperliquidAccount.venue_capabilities
 ACTIONS = (Place, Amend, Cancel)
 
 
@@ -84,6 +85,27 @@ def test_k14_churn_never_passes_the_limit_and_the_last_cancels_go_at_once(amend)
     assert max(sum(start <= time < start + MINUTE for time in times) for start in times) <= 60
     assert rig.dex.link.venue.throttle.refusals == 0
     assert rig.engine.pair_summary("ETH").seconds_out["budget"] > 10
+
+
+@pytest.mark.parametrize(("share", "room"), [(1, 400), (0.25, 100)])
+def test_k14_what_the_start_has_spent_counts_for_one_window(share, room):
+    limit = RateLimit("weight", 1000, 60, {Request.CANCEL: 1}, spent_at_start=600)
+    budget = RequestBudget(Capabilities(limits=(limit,)), share, MINUTE)
+    for _ in range(room):
+        assert budget.free_at(Request.CANCEL, Priority.CANCEL, MINUTE) == MINUTE
+        budget.spend(Request.CANCEL, MINUTE)
+    assert 2 * MINUTE < budget.free_at(Request.CANCEL, Priority.CANCEL, MINUTE) < 3 * MINUTE
+    assert budget.used(3 * MINUTE) == {"weight": 0}
+
+
+def test_shares_of_a_read_leave_no_rounding_error_that_would_block_reads_for_ever():
+    for pairs in range(1, 100):
+        limit = HYPERLIQUID.limits[0].for_pairs(pairs)
+        budget = RequestBudget(Capabilities(limits=(limit,)), 0.01, 0)
+        budget.configure(0.01, most_quotes=2 * pairs)
+        for kind in [Request.OPEN_ORDERS, Request.FILLS] * pairs:
+            budget.spend(kind, 0)
+        assert budget.free_at(Request.FILLS, Priority.READ, 0) < 2 * MINUTE, pairs
 
 
 def test_k14_quoting_stops_while_a_lifetime_allowance_still_covers_closing():

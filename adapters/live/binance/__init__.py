@@ -5,4 +5,4 @@ from adapters.live.binance.account import BinanceAccount
 from adapters.live.binance.client import BinanceClient
 from adapters.live.binance.feed import BinanceFeed
 
-ADAPTER = Adapter(BinanceClient, BinanceFeed, BinanceAccount, BinanceAccount.capabilities)
+ADAPTER = Adapter(BinanceClient, BinanceFeed, BinanceAccount, BinanceAccount.venue_capabilities)

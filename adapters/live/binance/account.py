@@ -19,7 +19,7 @@ _WALLET_ORIGIN: Final = "https://api.binance.com"
 
 
 class BinanceAccount(FuturesAccount):
-    capabilities = Capabilities(
+    venue_capabilities = Capabilities(
         dead_man=True,
         limits=limits(place_weight=0, orders=[Request.PLACE]),
         request_lifetime_s=RECEIVE_WINDOW_MS / 1000 + 1,

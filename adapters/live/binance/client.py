@@ -16,12 +16,21 @@ from adapters.live.settings import Origins
 from adapters.live.values import Json, amount, nanoseconds, positive
 from bot.domain.events import Reason
 from bot.domain.instrument import Instrument
+from bot.domain.limits import RateLimit
 from bot.domain.units import DAY, MILLISECOND
 from bot.ports import Listing
 
 USUAL_FUNDING_HOURS: Final = 8.0
 RECEIVE_WINDOW_MS: Final = 5000
 
+_START_WEIGHTS: Final = {
+    "depth": 2,
+    **dict.fromkeys(("account", "positionRisk", "symbolConfig", "ticker/bookTicker"), 5),
+    "premiumIndex": 10,
+    "commissionRate": 20,
+    "positionSide/dual": 30,
+    "ticker/24hr": 40,
+}
 _OUTCOME_UNKNOWN: Final = (-1000, -1001, -1006, -1007)
 # Aster has no code of its own for these.
 _BAD_SIGNER: Final = re.compile("signature check failed|no agent found", re.IGNORECASE)
@@ -53,11 +62,13 @@ class BinanceClient(Client):
     test = Origins("https://demo-fapi.binance.com", "wss://fstream.binancefuture.com")
     base_fees_bp = (2.0, 5.0)
     waits_s = {**Client.waits_s, 403: 60.0}  # noqa: RUF012
+    start_limit = RateLimit("weight", 1200, 60, {})
+    start_weights = _START_WEIGHTS
     root = "/fapi/v1"
 
     def public(self, path: str, **params: object) -> "asyncio.Task[Json]":
         target = f"{self.root}/{path}?{urlencode(params)}".rstrip("?")
-        return self.send(lambda: HttpRequest("GET", target))
+        return self.send(lambda: HttpRequest("GET", target), path)
 
     def signed(self, method: str, path: str, **params: object) -> "asyncio.Task[Json]":
         api = "fapiPrivateV3" if path in ("account", "positionRisk") else "fapiPrivate"

@@ -5,4 +5,4 @@ from adapters.live.bybit.account import BybitAccount
 from adapters.live.bybit.client import BybitClient
 from adapters.live.bybit.feed import BybitFeed
 
-ADAPTER = Adapter(BybitClient, BybitFeed, BybitAccount, BybitAccount.capabilities)
+ADAPTER = Adapter(BybitClient, BybitFeed, BybitAccount, BybitAccount.venue_capabilities)

@@ -35,7 +35,7 @@ _CANCEL_HEARD_WITHIN_S: Final = 1.0
 
 
 class BybitAccount(AccountReads):
-    capabilities = Capabilities(
+    venue_capabilities = Capabilities(
         limits=(
             RateLimit("orders", 10, 1, {Request.PLACE: 1}),
             RateLimit("cancels", 10, 1, {Request.CANCEL: 1}),

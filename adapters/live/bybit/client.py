@@ -12,6 +12,7 @@ from adapters.live.settings import Origins
 from adapters.live.values import Json, amount, nanoseconds, positive
 from bot.domain.events import Reason
 from bot.domain.instrument import Instrument
+from bot.domain.limits import RateLimit
 from bot.domain.units import MILLISECOND
 from bot.ports import Listing
 
@@ -53,6 +54,7 @@ class BybitClient(Client):
     base_fees_bp = (2.0, 5.5)
     # Its 429 means that Bybit itself is busy, and asks for a retry. The ban is 403.
     waits_s = {429: 2.0, 403: 600.0}  # noqa: RUF012
+    start_limit = RateLimit("reads", 25, 1, {})
 
     async def public(self, path: str, **params: object) -> Json:
         reply = await self.request("public", "GET", f"v5/market/{path}", category=LINEAR, **params)

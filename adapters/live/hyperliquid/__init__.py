@@ -9,6 +9,6 @@ ADAPTER = Adapter(
     HyperliquidClient,
     HyperliquidFeed,
     HyperliquidAccount,
-    HyperliquidAccount.capabilities,
+    HyperliquidAccount.venue_capabilities,
     HyperliquidSettings,
 )

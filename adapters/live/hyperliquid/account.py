@@ -36,50 +36,45 @@ _SOONEST_CANCEL_S: Final = 6.0
 _ALLOWANCE_EVERY_S: Final = 60.0
 _LOOK_UP_PAUSES_S: Final = (0, 0.1, 1, 3)
 _TOPICS: Final = ("orderUpdates", "userFills")
+_WEIGHTS: Final[dict[Request, float]] = {
+    # Whether a socket's posts weigh anything is not documented, so they are budgeted as REST.
+    **dict.fromkeys((Request.PLACE, Request.AMEND, Request.CANCEL, Request.DEAD_MAN), 1),
+    Request.ORDER: 2,
+    Request.OPEN_ORDERS: READ_WEIGHT,
+    Request.FILLS: HISTORY_WEIGHT,
+    Request.PAYMENTS: HISTORY_WEIGHT + READ_WEIGHT,
+    Request.ACCOUNT: 4,
+    Request.INSTRUMENT: READ_WEIGHT,
+}
+# Each of these is a `SharedRead`.
+_SHARED: Final = (Request.OPEN_ORDERS, Request.FILLS)
 
 
-def _capabilities_for(pairs: int) -> Capabilities:
-    weights: dict[Request, float] = {
-        # Whether a socket's posts weigh anything is not documented, so they are budgeted as REST.
-        **dict.fromkeys((Request.PLACE, Request.AMEND, Request.CANCEL, Request.DEAD_MAN), 1),
-        Request.ORDER: 2,
-        # Each of these two is a `SharedRead`.
-        Request.OPEN_ORDERS: READ_WEIGHT / pairs,
-        Request.FILLS: HISTORY_WEIGHT / pairs,
-        Request.PAYMENTS: HISTORY_WEIGHT + READ_WEIGHT,
-        Request.ACCOUNT: 4,
-        Request.INSTRUMENT: READ_WEIGHT,
-    }
-    return Capabilities(
+class HyperliquidAccount(AccountReads):
+    venue_capabilities = Capabilities(
         amend=True,
         # From forty on, a batch weighs more.
         batch_size=39,
         dead_man=True,
-        limits=(RateLimit("weight", 1200 - OWN_WEIGHT, 60, weights),),
+        limits=(RateLimit("weight", 1200 - OWN_WEIGHT, 60, _WEIGHTS, shared_by_pairs=_SHARED),),
         allowance=Allowance(initial=10_000, per_usd_traded=1, trickle_s=10),
         request_lifetime_s=actions.ORDER_LIFETIME_MS / 1000 + 1,
         book_shows_our_orders=True,
     )
-
-
-class HyperliquidAccount(AccountReads):
-    capabilities = _capabilities_for(pairs=1)
     # One that matches nothing is answered with an error, and may never reach the stream.
     streams_immediate_orders = False
 
     def __init__(self, client: HyperliquidClient) -> None:
         super().__init__(client)
-        self.capabilities = _capabilities_for(len(client.context.symbols))
         self._post_ids = count(1)
         self._posts: dict[int, asyncio.Future[Json]] = {}
         self._confirmations = asyncio.Semaphore(0)
         # The venue has one switch for the whole account: it is set to the soonest of these.
         self._cancel_at_ms: dict[str, int] = {}
 
-    async def start(self) -> None:
-        await super().start()
-        if not self.context.emergency:
-            await self.client.with_one_retry(self._report_allowance)
+    async def set_up(self) -> None:
+        await super().set_up()
+        await self._report_allowance()
 
     def upkeep(self) -> list[Coroutine[Any, Any, None]]:
         return [self.client.every(_ALLOWANCE_EVERY_S, self._report_allowance)]
@@ -171,7 +166,7 @@ class HyperliquidAccount(AccountReads):
         return (
             type(first) is type(action)
             and getattr(first, "post_only", True) == getattr(action, "post_only", True)
-            and len(batch) < self.capabilities.batch_size
+            and len(batch) < self.venue_capabilities.batch_size
         )
 
     def send_batch(self, batch: Sequence[Action]) -> Awaitable[Json]:
@@ -200,7 +195,8 @@ class HyperliquidAccount(AccountReads):
         if not self.stream.is_up or self.client.host.wait_s or len(self._posts) >= _MOST_POSTS:
             encode = msgspec.json.encode
             return self.client.send(
-                lambda: HttpRequest("POST", "/exchange", JSON, encode(self._signed(action)))
+                lambda: HttpRequest("POST", "/exchange", JSON, encode(self._signed(action))),
+                "exchange",
             )
         post_id, request = next(self._post_ids), {"type": "action", "payload": self._signed(action)}
         self.stream.send({"method": "post", "id": post_id, "request": request})

@@ -14,6 +14,7 @@ from adapters.live.markets import Market
 from adapters.live.settings import Origins, VenueSettings
 from adapters.live.values import Json, amount, grid, nanoseconds, positive
 from bot.domain.instrument import Instrument
+from bot.domain.limits import RateLimit
 from bot.ports import Listing
 
 SOCKET_PATH: Final = "/ws"
@@ -23,6 +24,11 @@ READ_WEIGHT: Final = 20
 # A history weighs one more for each twenty rows. This allows for a hundred.
 HISTORY_WEIGHT: Final = READ_WEIGHT + 5
 
+_START_WEIGHTS: Final = {
+    "exchange": 1,
+    **dict.fromkeys(("exchangeStatus", "clearinghouseState", "spotClearinghouseState"), 2),
+    "userRole": 60,
+}
 _MOST_DECIMALS: Final = 6
 
 
@@ -44,10 +50,13 @@ class HyperliquidClient(Client):
     main = Origins("https://api.hyperliquid.xyz", "wss://api.hyperliquid.xyz")
     test = Origins("https://api.hyperliquid-testnet.xyz", "wss://api.hyperliquid-testnet.xyz")
     base_fees_bp = (1.5, 4.5)
+    start_limit = RateLimit("weight", 600, 60, {})
+    start_weights = _START_WEIGHTS
+    usual_weight = READ_WEIGHT
 
     def info(self, kind: str, **params: object) -> "asyncio.Task[Json]":
         body = msgspec.json.encode({"type": kind, **params})
-        return self.send(lambda: HttpRequest("POST", "/info", JSON, body))
+        return self.send(lambda: HttpRequest("POST", "/info", JSON, body), kind)
 
     async def fetch_time(self) -> int:
         return nanoseconds((await self.info("exchangeStatus"))["time"])

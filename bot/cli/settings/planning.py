@@ -134,7 +134,9 @@ def _leg(
         leg=leg,
         adapter=table.adapter,
         settings=own_settings if real else None,
-        paper_capabilities=_paper_capabilities(imitated, table.max_actions_per_minute),
+        paper_capabilities=_paper_capabilities(
+            imitated, len(settings.pairs), table.max_actions_per_minute
+        ),
         latency_ns=round(table.latency_ms * MILLISECOND),
         symbols=by_pair(f"{leg}_symbol"),
         multipliers=by_pair(f"{leg}_multiplier"),
@@ -155,10 +157,10 @@ def _imitated_venue(leg: Leg, table: VenueTable, document: Document) -> LiveAdap
 
 
 def _paper_capabilities(
-    venue: LiveAdapter | None, actions_per_minute: float | None
+    venue: LiveAdapter | None, pairs: int, actions_per_minute: float | None
 ) -> Capabilities:
     capabilities = venue.capabilities if venue else Capabilities(amend=True)
-    limits = capabilities.limits
+    limits = tuple(each.for_pairs(pairs) for each in capabilities.limits)
     if actions_per_minute is not None:
         weights = dict.fromkeys((Request.PLACE, Request.AMEND, Request.CANCEL), 1.0)
         limits += (RateLimit("actions", actions_per_minute, 60, weights),)

@@ -31,18 +31,21 @@ _ALLOWANCE_RESERVED: Final = 200.0
 
 
 class RequestBudget:
-    def __init__(self, capabilities: Capabilities) -> None:
+    def __init__(self, capabilities: Capabilities, share: float, now: int) -> None:
         # The venue told us to wait: nothing at all goes out before this.
         self.blocked_until = 0
         self._allowance = capabilities.allowance
         self.allowance_left = self._allowance.initial if self._allowance else math.inf
         self._amends = capabilities.amend
         self._meters = [WindowMeter(limit, _TRANSIT_S) for limit in capabilities.limits]
+        for meter in self._meters:
+            # In full it could fill a small share, and hold a restart's cancels and hedges up.
+            meter.spend(math.ceil(share * meter.limit.spent_at_start), now)
         self._costs = {
             kind: [(m, m.limit.weights[kind]) for m in self._meters if m.limit.weights.get(kind)]
             for kind in Request
         }
-        self.configure(1.0, 0)
+        self.configure(share, 0)
 
     def configure(self, share: float, most_quotes: int) -> None:
         """Our share of the limits, and how many quotes may rest at once."""

@@ -32,10 +32,10 @@ _ORDINARY: Final = (Reason.WOULD_CROSS, Reason.UNKNOWN_ORDER, Reason.UNSUPPORTED
 
 
 class Gateway:
-    def __init__(self, leg: Leg, capabilities: Capabilities, outbox: Outbox) -> None:
+    def __init__(self, leg: Leg, capabilities: Capabilities, share: float, outbox: Outbox) -> None:
         self.leg = leg
         self.capabilities = capabilities
-        self.budget = RequestBudget(capabilities)
+        self.budget = RequestBudget(capabilities, share, outbox.now)
         self.requests = dict.fromkeys(Request, 0)
         self.refusals: dict[str, int] = {}
         self.round_trip_ns: float | None = None

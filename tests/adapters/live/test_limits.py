@@ -8,6 +8,7 @@ import pytest
 from adapters.live import sockets
 from adapters.live.feed import Feed
 from adapters.live.host import Host
+from bot.cli.settings.load import load_plan
 from bot.domain import commands, events
 from bot.domain.events import Accepted, Reason, Refused
 from bot.domain.sides import BUY
@@ -105,7 +106,16 @@ async def test_k14_hyperliquid_is_asked_once_for_all_pairs_and_each_gets_its_own
         assert [len((await probe.outcome(each)).fills) for each in histories] == [1, 0, 1]
         weights = probe.harness.venue.capabilities.limits[0].weights
         budgeted = sum(weights[each.kind] for each in (*listings, *histories))
-        assert weight_used(venue) - before <= budgeted == pytest.approx(45)
+        assert weight_used(venue) - before <= budgeted == pytest.approx(45, abs=0.01)
+
+
+async def test_k14_paper_has_the_limits_of_a_live_account_with_as_many_pairs(tmp_path):
+    pairs = (f"pairs.{coin} = {{lot_usd = 100, max_lots = 5}}\n" for coin in THREE_PAIRS)
+    text = 'capital_usd = 10_000\ndex.limits_of = "hyperliquid"\n' + "".join(pairs)
+    (tmp_path / "bot.toml").write_text(text)
+    [paper] = load_plan(tmp_path / "bot.toml").dex.paper_capabilities.limits
+    async with emulated("hyperliquid") as venue, trading(venue, symbols=THREE_PAIRS) as probe:
+        assert paper.weights == probe.harness.venue.capabilities.limits[0].weights
 
 
 async def test_k14_a_pair_that_asks_hyperliquid_alone_paces_the_others_shares(monkeypatch):
