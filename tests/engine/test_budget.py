@@ -1,8 +1,10 @@
 """Requests stay inside the venue's limits, and cancels always get through."""
 
 import pytest
+from msgspec.structs import replace
 
 from adapters.live.hyperliquid.account import HyperliquidAccount
+from adapters.live.hyperliquid.client import HyperliquidClient
 from adapters.paper.faults import Refuse
 from bot.domain.commands import (
     Amend,
@@ -96,6 +98,24 @@ def test_k14_what_the_start_has_spent_counts_for_one_window(share, room):
         budget.spend(Request.CANCEL, MINUTE)
     assert 2 * MINUTE < budget.free_at(Request.CANCEL, Priority.CANCEL, MINUTE) < 3 * MINUTE
     assert budget.used(3 * MINUTE) == {"weight": 0}
+
+
+@pytest.mark.parametrize(("count", "levels"), [(20, 2), (25, 1), (45, 1)])
+def test_k28_what_the_start_has_spent_does_not_hold_up_the_hedge_of_a_missed_fill(count, levels):
+    pairs = tuple(f"P{number}" for number in range(count))
+    limit = HYPERLIQUID.limits[0].for_pairs(count)
+    able = replace(HYPERLIQUID, limits=(limit,), dead_man=False, allowance=None)
+    rig = Rig(capabilities=able, pairs=pairs, levels=levels, lot_usd=100, reconcile_every_s=60)
+    rig.run(2)
+    rig.crash()
+    rig.fill(pair="P0")
+    rig.run(61)
+    spent = replace(limit, spent_at_start=HyperliquidClient.start_limit.capacity)
+    rig.virtual.capabilities[DEX] = replace(able, limits=(spent,))
+    rig.restart()
+    rig.run(15)
+    position, hedge = rig.positions("P0")
+    assert position == -hedge > 0
 
 
 def test_shares_of_a_read_leave_no_rounding_error_that_would_block_reads_for_ever():

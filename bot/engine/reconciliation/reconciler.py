@@ -17,6 +17,7 @@ from bot.engine.reconciliation.positions import PositionCheck
 from bot.engine.reconciliation.strays import OrderCheck
 from bot.engine.records import BalanceSeen
 from bot.engine.venue.account import Account
+from bot.engine.venue.budget import Priority
 from bot.engine.venue.queries import QueryBatch
 
 _WHILE_DEAF_NS: Final = 3 * SECOND
@@ -94,7 +95,7 @@ class Reconciler:
             floor = pair.ledger.holding(leg).seen.floor
             born = pair.state.born + self._bookkeeper.clock_offsets[leg]
             questions.append(QueryFills(0, leg, name, born if floor is None else floor))
-        self._round.ask(questions)
+        self._round.ask(questions, Priority.READ if self.account.started else Priority.FIRST_READ)
         self._payments.ask(even_if_early=last)
         if last:
             self._next_balance = now

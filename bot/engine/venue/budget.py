@@ -12,12 +12,14 @@ from bot.domain.units import NEVER
 class Priority(IntEnum):
     CANCEL = 0
     HEDGE = 1
-    READ = 2
-    QUOTE = 3
+    # Reads before an account's first quote, which every hedge waits for.
+    FIRST_READ = 2
+    READ = 3
+    QUOTE = 4
 
 
 # The share of a limit that each priority may fill, before the reserve for cancels is taken off.
-_CEILINGS: Final = (1.0, 0.95, 0.9, 0.8)
+_CEILINGS: Final = (1.0, 0.95, 0.9, 0.9, 0.8)
 # The venue counts a request when it arrives, which may be this much later than we did.
 _TRANSIT_S: Final = 0.5
 _CANCELS_RESERVED_PER_QUOTE: Final = 2
@@ -109,7 +111,7 @@ class RequestBudget:
 
     def _ceiling(self, limit: RateLimit, priority: Priority) -> float:
         ceiling = limit.capacity * self._share * _CEILINGS[priority]
-        if priority is Priority.CANCEL:
+        if priority in (Priority.CANCEL, Priority.FIRST_READ):
             return ceiling
         cancels = _CANCELS_RESERVED_PER_QUOTE * self._most_quotes
         return ceiling - cancels * limit.weights.get(Request.CANCEL, 0.0)

@@ -35,20 +35,21 @@ class QueryBatch:
         self._unsent: deque[tuple[Command, int]] = deque()
         self._awaited: dict[int, int] = {}
         self._complete = True
+        self._priority = Priority.READ
 
     @property
     def running(self) -> bool:
         return bool(self._unsent or self._awaited)
 
-    def ask(self, questions: list[Command]) -> None:
+    def ask(self, questions: list[Command], priority: Priority = Priority.READ) -> None:
         """It replaces the round that is running. The questions get their ids when they go."""
         self._unsent = deque((question, 0) for question in questions)
-        self._awaited, self._complete = {}, True
+        self._awaited, self._complete, self._priority = {}, True, priority
         self._send()
 
     def _send(self) -> None:
         while self._unsent:
-            free_at = self._gateway.free_at(self._unsent[0][0].kind, Priority.READ)
+            free_at = self._gateway.free_at(self._unsent[0][0].kind, self._priority)
             if free_at > self._outbox.now:
                 self._alarm.set(free_at)
                 return
