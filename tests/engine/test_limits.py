@@ -70,6 +70,27 @@ def test_k27_the_loss_limit_halts_quoting_keeps_hedging_and_survives_a_restart()
     assert len(rig.dex.resting()) == 2
 
 
+@pytest.mark.parametrize(
+    ("code", "limit"), [("daily_loss", "max_daily_loss_usd"), ("drawdown", "max_drawdown_usd")]
+)
+def test_resuming_from_another_halt_accepts_no_loss_that_was_never_told(code, limit):
+    rig = Rig(**{limit: 20})
+    rig.dex.outsider.trade("ETH", BUY, Decimal(1))
+    rig.run(1)
+    rig.move(1970)
+    rig.run(2)
+    assert rig.engine.status().halt.code == "outside_change"
+    rig.order(Action.RESUME)
+    rig.run(2)
+    assert rig.alerts(code)
+    assert rig.engine.status().halt.code == code
+    assert rig.dex.resting() == []
+    assert rig.positions() == (1, -1)
+    rig.order(Action.RESUME)
+    rig.run(2)
+    assert len(rig.dex.resting()) == 2
+
+
 def test_resuming_accepts_the_loss_and_the_limit_counts_again_from_there():
     rig = Rig(max_daily_loss_usd=20, hedge_policy="off")
     rig.build_position(1)

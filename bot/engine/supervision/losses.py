@@ -1,9 +1,13 @@
 """The two loss limits of the whole account. Either halts every pair until an operator resumes."""
 
+from typing import Final
+
 from bot.domain.units import DAY
 from bot.engine.accounting.books import Books
 from bot.engine.config import EngineConfig
 from bot.engine.pair import Pair
+
+_HALTS: Final = ("daily_loss", "drawdown")
 
 
 class LossLimits:
@@ -40,6 +44,9 @@ class LossLimits:
 
     def forgive(self) -> None:
         """The operator has accepted the loss: a limit that it passed counts from here."""
+        if not any(pair.state.halt and pair.state.halt.code in _HALTS for pair in self._pairs):
+            # Earlier halts have hidden this loss, so the limit has yet to fire.
+            return
         if -self.daily_pnl_usd > self.config.max_daily_loss_usd:
             self._state.day_start = self._profit
         if self.drawdown_usd > self.config.max_drawdown_usd:
