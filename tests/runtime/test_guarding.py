@@ -143,8 +143,41 @@ async def test_the_watchdog_clears_a_pair_that_a_restarted_daemon_has_dropped(
         await daemon.is_pinged(times=2)
         assert venue.orders()
         daemon.plan = plan_for(*coins)
+        await until(lambda: not venue.orders())
+
+
+@pytest.mark.parametrize("coins", [("SOL",), ("SOL", "BTC")])
+async def test_a_dropped_pair_that_cannot_be_cleared_does_not_take_the_watchdog_off_its_watch(
+    venue, plan_for, tmp_path, monkeypatch, coins
+):
+    monkeypatch.setattr(watchdog, "_ASK_EVERY_S", 0.01)
+    monkeypatch.setattr(watchdog, "_CANCEL_WITHIN_S", 10 * PATIENCE_S)
+    daemon = Daemon(plan_for("ETH", "SOL"))
+    dog = watchdog.Watchdog(daemon.plan, lambda: daemon.plan, 10 * PATIENCE_S)
+    async with serving(tmp_path, daemon.respond), running(dog.run()):
+        await daemon.is_pinged(times=2)
+        venue.faults.fail_cancels = 1000
+        daemon.plan = plan_for(*coins)
+        await until(lambda: venue.calls("cancel"))
         await daemon.is_pinged(times=3)
-        assert not venue.orders()
+        assert venue.orders()
+        venue.faults.fail_cancels = 0
+        await until(lambda: not venue.orders())
+
+
+async def test_the_watchdog_tries_a_dropped_pair_again_after_its_plan_has_moved_on(
+    venue, plan_for, tmp_path, monkeypatch
+):
+    for name in ("_ASK_EVERY_S", "_FIRST_RECHECK_S"):
+        monkeypatch.setattr(watchdog, name, 0.01)
+    monkeypatch.setattr(watchdog, "_CANCEL_WITHIN_S", 0.5)
+    daemon = Daemon(plan_for("ETH", "SOL"))
+    dog = watchdog.Watchdog(daemon.plan, lambda: daemon.plan, 10 * PATIENCE_S)
+    async with serving(tmp_path, daemon.respond), running(dog.run()):
+        await daemon.is_pinged(times=2)
+        venue.faults.fail_cancels = 5
+        daemon.plan = plan_for("SOL", "BTC")
+        await until(lambda: not venue.orders())
 
 
 async def test_the_watchdog_leaves_a_dropped_pair_to_the_daemon_that_has_taken_it_over(
@@ -158,6 +191,7 @@ async def test_the_watchdog_leaves_a_dropped_pair_to_the_daemon_that_has_taken_i
         with hold_markets(plan_for("ETH")):
             daemon.plan = plan_for("SOL")
             await daemon.is_pinged(times=3)
+            await asyncio.gather(*dog._clearing)
         assert venue.orders()
 
 

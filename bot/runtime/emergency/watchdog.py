@@ -6,7 +6,7 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Final
 
-from bot.domain.errors import BadInputError, RunError
+from bot.domain.errors import BadInputError, PerpmakerError, RunError
 from bot.runtime.connections import failure_of
 from bot.runtime.control.client import ping
 from bot.runtime.emergency.cancelling import cancel_ours, dex_client
@@ -42,15 +42,19 @@ class Watchdog:
         self._recheck_s = _FIRST_RECHECK_S
         self._heard = asyncio.Event()
         self._why_silent = ""
+        self._clearing: list[asyncio.Task[None]] = []
 
     async def run(self) -> None:
         """Until cancelled. Only a wrong setting or key ends it: a venue's outage does not."""
-        while True:
-            try:
-                await self._guard(self._plan)
-            except RunError as error:
-                log.error("watchdog_failing", detail=str(error))
-                await asyncio.sleep(_RECONNECT_S)
+        try:
+            while True:
+                try:
+                    await self._guard(self._plan)
+                except RunError as error:
+                    log.error("watchdog_failing", detail=str(error))
+                    await asyncio.sleep(_RECONNECT_S)
+        finally:
+            await cancel_all(self._clearing)
 
     async def _guard(self, plan: Plan) -> None:
         """Returns when another plan has taken this one's place."""
@@ -67,7 +71,7 @@ class Watchdog:
                 if monotonic() >= self._cancel_at:
                     await self._cancel_until_heard(client, plan)
                 if self._traded != self._followed:
-                    await self._clear_dropped_pairs(client)
+                    self._clear_dropped_pairs()
                     self._follow_new_pairs()
                     self._followed = self._traded
                 await asyncio.sleep(_ASK_EVERY_S)
@@ -91,13 +95,29 @@ class Watchdog:
             self._cancel_at = monotonic() + self._silence_s
             self._recheck_s = _FIRST_RECHECK_S
 
-    async def _clear_dropped_pairs(self, client: VenueClient) -> None:
+    def _clear_dropped_pairs(self) -> None:
         """A daemon that was restarted without a pair does not mind the last run's orders there."""
-        dropped = self._followed.keys() - self._traded
-        pairs = [pair for key, pair in self._markets.items() if key in dropped and not is_held(key)]
-        if pairs and (cancelled := await cancel_ours(client, pairs, _CANCEL_WITHIN_S)):
+        gone = self._followed.keys() - self._traded
+        if dropped := {key: pair for key, pair in self._markets.items() if key in gone}:
+            self._clearing = [task for task in self._clearing if not task.done()]
+            self._clearing.append(asyncio.create_task(self._clear(self._plan, dropped)))
+
+    async def _clear(self, plan: Plan, markets: dict[str, str]) -> None:
+        """Beside the watch, which must not wait for it, and may move on to another plan."""
+        pause_s = _FIRST_RECHECK_S
+        while pairs := [p for k, p in markets.items() if k not in self._traded and not is_held(k)]:
             detail = f"the daemon no longer trades {', '.join(pairs)}"
-            log.warning("orders_cancelled", count=cancelled, detail=detail)
+            try:
+                async with dex_client(plan) as (client, _):
+                    cancelled = await cancel_ours(client, pairs, _CANCEL_WITHIN_S)
+            except PerpmakerError as error:
+                log.error("watchdog_failing", detail=f"{detail}: {error}")
+                await asyncio.sleep(pause_s)
+                pause_s = min(2 * pause_s, _LONGEST_RECHECK_S)
+            else:
+                if cancelled:
+                    log.warning("orders_cancelled", count=cancelled, detail=detail)
+                return
 
     def _follow_new_pairs(self) -> None:
         """A daemon that was restarted with a new pair must not go unguarded there."""
