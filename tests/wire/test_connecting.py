@@ -6,6 +6,8 @@ import re
 import pytest
 
 from bot.domain.sides import BUY, CEX, DEX, SELL
+from bot.runtime.control.client import ping
+from tests.processes import PATIENCE_S
 from tests.wire.stage import FEEDS, PAIRINGS, on_both_legs, on_each
 
 pytestmark = pytest.mark.slow
@@ -28,6 +30,20 @@ async def test_check_and_run_name_the_venue_whose_port_is_closed(stage, leg):
         assert re.search(rf"{venue.name}\)? cannot be reached", said)
     assert "Traceback" not in check.stderr + run.stderr
     assert stage.sent(DEX) == stage.sent(CEX) == []
+
+
+@on_each()
+async def test_k28_leftovers_do_not_wait_for_a_slow_start(stage):
+    """A start is paced for minutes if it has many pairs. A slow CEX stands in for that."""
+    stage.config[DEX]["dead_man_s"] = 0
+    await stage.start()
+    await asyncio.to_thread(stage.daemon.kill)
+    stage.cex.faults.reply_delay_ms = 4000
+    stage.launch()
+    await stage.until(lambda: not stage.quotes())
+    assert not (await asyncio.to_thread(ping, stage.processes.folder / "state", PATIENCE_S)).driving
+    stage.cex.faults.reply_delay_ms = 0
+    await stage.trade_and_stop()
 
 
 @on_each()

@@ -22,10 +22,10 @@ from bot.runtime.control.server import serve_control
 from bot.runtime.daemon.log_lines import log_progress, log_record, why_not_ready
 from bot.runtime.daemon.operator import Operator, Reread
 from bot.runtime.daemon.resources import HostResources
-from bot.runtime.daemon.stopping import take_quotes_down
+from bot.runtime.daemon.stopping import cancel_if_start_drags, take_quotes_down
 from bot.runtime.daemon.tasks import TaskSupervisor
 from bot.runtime.daemon.trader import Trader
-from bot.runtime.event_loop import keep_pauses_short, on_stop_signal, unless_stopped
+from bot.runtime.event_loop import cancel_all, keep_pauses_short, on_stop_signal, unless_stopped
 from bot.runtime.identity import mode_labels
 from bot.runtime.journal.writer import JournalWriter
 from bot.runtime.logs import log
@@ -142,7 +142,11 @@ class _Daemon:
         )
 
     async def _connect(self, stack: AsyncExitStack) -> None:
-        self._connections = await stack.enter_async_context(connected(self._trader.parts))
+        cancelling = asyncio.create_task(cancel_if_start_drags(self._trader))
+        try:
+            self._connections = await stack.enter_async_context(connected(self._trader.parts))
+        finally:
+            await cancel_all([cancelling])
         for task in self._connections.values():
             self._tasks.watch(task)
 

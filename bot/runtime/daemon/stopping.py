@@ -1,6 +1,7 @@
 """Takes the quotes down: by the engine, which also finishes its hedges, or else without it."""
 
 import asyncio
+from contextlib import suppress
 from functools import partial
 from time import monotonic
 from typing import Final
@@ -17,6 +18,20 @@ from bot.runtime.logs import log
 # The engine gives up on a stop after 8 s of its own clock.
 _STOP_WITHIN_S: Final = 9.0
 _LOOK_EVERY_S: Final = 0.02
+# A start that is quicker than this cancels as soon as a second connection could.
+_USUAL_START_S: Final = 5.0
+
+
+async def cancel_if_start_drags(trader: Trader) -> None:
+    """A start may be paced for minutes, which a killed run's quotes must not rest through.
+
+    Cancel this before the engine begins, or it would take the new quotes too.
+    """
+    if trader.may_have_real_orders:
+        await asyncio.sleep(_USUAL_START_S)
+        # If this fails, the engine still finds them.
+        with suppress(RunError):
+            _log_cancelled(await cancel_left_behind(trader.plan, None))
 
 
 async def take_quotes_down(
@@ -58,4 +73,8 @@ async def _cancel_directly(
     except Exception as error:
         tasks.fail("last cancel", error)
     else:
-        log.warning("orders_cancelled", count=cancelled, detail="none of our orders rests")
+        _log_cancelled(cancelled)
+
+
+def _log_cancelled(count: int) -> None:
+    log.warning("orders_cancelled", count=count, detail="none of our orders rests")
