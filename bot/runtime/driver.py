@@ -9,10 +9,10 @@ from typing import Final
 from msgspec.structs import replace
 
 from bot.domain.commands import Command
-from bot.domain.events import Event, Outcome, Sweep, Tick, VenueEvent
+from bot.domain.events import Event, Outcome, Sweep, Throttled, Tick, VenueEvent
 from bot.domain.scheduler import Scheduler
 from bot.domain.sides import Leg
-from bot.domain.units import MILLISECOND, NEVER
+from bot.domain.units import MILLISECOND, NEVER, SECOND
 from bot.engine.engine import Engine
 from bot.engine.records import Record
 from bot.ports import Emit, Recordable, SimulatedVenue, Venue
@@ -70,8 +70,9 @@ class Driver:
         self.engine, self.scheduler = engine, scheduler
         self._venues, self._paper = {**accounts, **paper}, paper
         self._diverted_to = None
-        for event in self._held:
-            self.deliver_via_paper(replace(event, time=scheduler.now))
+        for held in self._held:
+            if event := _as_of(held, scheduler.now):
+                self.deliver_via_paper(event)
         self._held.clear()
         self.flush()
         self._set_timer()
@@ -216,6 +217,14 @@ class SimulatedDriver(Driver):
             else:
                 scheduler.run_before(due)
                 self._tick()
+
+
+def _as_of(event: Event, now: int) -> Event | None:
+    """Of a wait that a venue asked for, only what is left of it."""
+    if type(event) is Throttled:
+        left_s = event.retry_after_s - (now - event.time) / SECOND
+        return replace(event, time=now, retry_after_s=left_s) if left_s > 0 else None
+    return replace(event, time=now)
 
 
 def _leg_of(command: Command) -> Leg:

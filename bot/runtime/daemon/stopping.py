@@ -27,11 +27,14 @@ async def cancel_if_start_drags(trader: Trader) -> None:
 
     Cancel this before the engine begins, or it would take the new quotes too.
     """
-    if trader.may_have_real_orders:
-        await asyncio.sleep(_USUAL_START_S)
-        # If this fails, the engine still finds them.
+    pause_s = _USUAL_START_S
+    while trader.may_have_real_orders:
+        await asyncio.sleep(pause_s)
         with suppress(RunError):
             _log_cancelled(await cancel_left_behind(trader.plan, None))
+            return
+        # Each try is outside the start's pace.
+        pause_s *= 2
 
 
 async def take_quotes_down(
