@@ -21,8 +21,8 @@ def cell(market, policy, hours, seeds):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--policies", nargs="+", default=["band", "viability", "off"])
-    parser.add_argument("--hours", type=float, default=6)
-    parser.add_argument("--seeds", type=int, default=8)
+    parser.add_argument("--hours", type=float, default=2)
+    parser.add_argument("--seeds", type=int, default=4)
     options = parser.parse_args()
     print(f"| | {' | '.join(HEDGING)} |\n|---{'|--:' * len(HEDGING)}|")
     for policy in options.policies:
