@@ -1,19 +1,39 @@
-"""Splits a websocket's bytes into frames, so that plain data frames can skip the library's parser.
+"""Reads and writes a websocket's plain data frames, which so skip the library's general code.
 
-That parser costs a cancel more than decoding the frame does. It still gets the handshake, and all
+That code costs a cancel more than decoding the frame does. It still gets the handshake, and all
 that is not a whole message in one frame: pings, closes, fragments, and whatever it will refuse.
 """
 
 from collections.abc import Callable
+from os import urandom
 from typing import Final
+
+try:
+    from websockets.speedups import apply_mask
+except ImportError:
+    from websockets.utils import apply_mask
 
 LARGEST_FRAME: Final = 2 * 2**20
 
 # The first byte of a final text frame, and of a final binary one.
-_WHOLE_MESSAGE: Final = (0x81, 0x82)
+_TEXT: Final = 0x81
+_WHOLE_MESSAGE: Final = (_TEXT, 0x82)
 # Values of the second byte that announce a length of two or eight bytes. Higher ones are masked.
 _SHORT: Final = 126
 _LONG: Final = 127
+_MASKED: Final = 0x80
+
+
+def text_frame(message: bytes) -> bytes:
+    """As a client must send it: under a mask that nobody can foresee."""
+    size, mask = len(message), urandom(4)
+    if size < _SHORT:
+        head = bytes((_TEXT, _MASKED | size))
+    elif size < 2**16:
+        head = bytes((_TEXT, _MASKED | _SHORT)) + size.to_bytes(2)
+    else:
+        head = bytes((_TEXT, _MASKED | _LONG)) + size.to_bytes(8)
+    return head + mask + apply_mask(message, mask)
 
 
 class FrameSplitter:

@@ -17,7 +17,7 @@ from websockets.protocol import Event, State
 
 from adapters.live.client import Client
 from adapters.live.failures import UNREADABLE, RefusedError, VenueError, cause_of
-from adapters.live.frames import LARGEST_FRAME, FrameSplitter
+from adapters.live.frames import LARGEST_FRAME, FrameSplitter, text_frame
 from adapters.live.http import CONNECT_WITHIN_S, Reply, tls
 from bot.domain.events import Reason
 
@@ -26,6 +26,8 @@ LONGEST_BACKOFF_S: Final = 15.0
 # A connection that lasted this long was no failed attempt.
 _SOUND_AFTER_S: Final = 10.0
 _PING_EVERY_S: Final = 10.0
+_CONNECTING: Final = State.CONNECTING
+_OPEN: Final = State.OPEN
 
 # At debug level websockets would log stream tokens and log-in frames.
 _SILENT: Final = logging.Logger(__name__, logging.CRITICAL + 1)
@@ -62,9 +64,12 @@ class _Connection(ClientConnection):
         super().connection_made(transport)
         self._splitter = FrameSplitter(self._hand_over, self._parse)
 
+    def is_open(self) -> bool:
+        return self.protocol.state is _OPEN and not self.transport.is_closing()
+
     def data_received(self, data: bytes) -> None:
         # By the line, since the first frames may come in one piece with the handshake's end.
-        while data and self.protocol.state is State.CONNECTING and not self.protocol.handshake_exc:
+        while data and self.protocol.state is _CONNECTING and not self.protocol.handshake_exc:
             line, ending, data = data.partition(b"\n")
             self._parse(line + ending)
         if not self.protocol.handshake_exc:
@@ -102,21 +107,13 @@ class Stream:
 
     @property
     def is_up(self) -> bool:
-        connection = self._connection
-        return (
-            self._subscribed
-            and connection is not None
-            and connection.protocol.state is State.OPEN
-            and not connection.transport.is_closing()
-        )
+        return self._subscribed and self._connection is not None and self._connection.is_open()
 
     def send(self, message: object) -> None:
         """At once. On a socket that has closed, it is lost."""
         connection = self._connection
-        if connection and connection.protocol.state is State.OPEN:
-            connection.protocol.send_text(msgspec.json.encode(message))
-            if not connection.transport.is_closing():
-                connection.send_data()
+        if connection and connection.is_open():
+            connection.transport.write(text_frame(msgspec.json.encode(message)))
 
     def drop(self, why: str = "closed") -> None:
         if self._connection:

@@ -1,4 +1,4 @@
-"""Frames cut out of a socket's bytes are those that the websockets library wrote."""
+"""We read the frames that the websockets library writes, and it reads ours."""
 
 import asyncio
 from itertools import pairwise
@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from websockets.frames import Frame, Opcode
+from websockets.protocol import Protocol, Side
 from websockets.server import ServerProtocol
 
-from adapters.live.frames import LARGEST_FRAME, FrameSplitter
+from adapters.live.frames import LARGEST_FRAME, FrameSplitter, text_frame
 from adapters.live.host import Host
 from adapters.live.sockets import Channel, Stream
 from tests.emulation import until
@@ -53,6 +54,17 @@ def test_frames_come_out_whole_and_in_order_wherever_the_bytes_are_split(frames)
 @pytest.mark.parametrize("head", [b"\x81\x85mask", b"\x81\x7f" + (LARGEST_FRAME + 1).to_bytes(8)])
 def test_a_masked_or_oversized_frame_goes_to_the_library_without_waiting_for_its_end(head):
     assert cut([b"\x81\x01a" + head]) == [("message", b"a"), ("other", head)]
+
+
+@pytest.mark.parametrize("size", [0, 1, 125, 126, 127, 65_535, 65_536])
+def test_the_librarys_server_reads_our_text_frames(size):
+    server, message = Protocol(Side.SERVER), (b"abcde" * size)[:size]
+    server.receive_data(text_frame(message) + text_frame(b"next"))
+    assert server.events_received() == [Frame(Opcode.TEXT, message), Frame(Opcode.TEXT, b"next")]
+
+
+def test_each_frame_has_a_mask_of_its_own():
+    assert len({text_frame(b"same") for _ in range(20)}) > 1
 
 
 async def test_a_frame_that_begins_in_the_handshakes_last_packet_is_not_lost():
