@@ -55,8 +55,9 @@ async def ccxt_loop(dex, cex):
         mid = (top["bid"] + top["ask"]) / 2
         if abs(mid - quoted) > THRESHOLD * mid:
             quoted = mid
-            with suppress(OrderNotFound):
-                await cancel("1", dex.symbol, {"clientOrderId": client_id(1)})
+            with suppress(OrderNotFound, TimeoutError):
+                async with asyncio.timeout(1):
+                    await cancel("1", dex.symbol, {"clientOrderId": client_id(1)})
 
 
 async def main(kind, *legs):

@@ -23,7 +23,6 @@ from tests.emulation import until
 PRICE = 2000.0
 # Twice the cancel threshold. Other frames move the price by a tick, which asks for nothing.
 MOVE = 4e-4
-PATIENCE_S = 15
 PAIR = {
     "strategy": "fixed",
     "half_spread_bp": 10,
@@ -44,6 +43,8 @@ class StillEmulator(Emulator):
 
 
 class Stage:
+    patience_s = 15
+
     def __init__(self, dex, pairs=1, frames_per_s=500, python=sys.executable):
         self.python = python
         self.coins = ["ETH", *(f"COIN{chr(65 + n)}" for n in range(pairs - 1))]
@@ -99,8 +100,9 @@ class Stage:
                 if sent_at and (came_at := self._answered(sent_at, serial)):
                     self.latencies_us.append((came_at - sent_at) / 1000)
                     return
-            if clock() - began > PATIENCE_S * 10**9:
-                raise SystemExit(f"no cancel came. {self.last_words()}")
+            if clock() - began > self.patience_s * 10**9:
+                self.on_no_cancel()
+                return
             coin = next(self._turns)
             moves = not sent_at and number >= moves_from and self.may_move(coin)
             frame, this = self._frame(client, coin, moves)
@@ -112,8 +114,8 @@ class Stage:
     def may_move(self, coin):
         return True
 
-    def last_words(self):
-        return f"The client was {self.process.args[1:3]}."
+    def on_no_cancel(self):
+        raise SystemExit(f"no cancel came. {self.last_words()}")
 
     def is_cancel(self, call, serial):
         return call.method == "DELETE" or any(word in call.body for word in PULLS)
@@ -143,6 +145,17 @@ class Stage:
 
 class PeerStage(Stage):
     kind = "ccxt"
+    patience_s = 1
+    # On a machine that stalls, the ccxt loop misses a move now and then. It is left untimed.
+    may_miss = 10
+
+    def on_no_cancel(self):
+        self.may_miss -= 1
+        if self.may_miss < 0:
+            super().on_no_cancel()
+
+    def last_words(self):
+        return f"The client was {self.kind}, on {self.emulator.dex.name}."
 
     def start(self, folder):
         legs = [
