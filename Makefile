@@ -4,7 +4,7 @@
 #   make test       the quick tests, on all cores; ARGS="-k hedge" passes arguments on
 #   make test-slow  the rest: long runs, real Prometheus, the image, the wheel
 #   make lint       ruff, mypy and the import rules
-#   make bench      speed, beside the floor and the peers (Linux; 15 minutes or more)
+#   make bench      speed, beside the floor and the peers (Linux; about 15 minutes)
 #   make dashboards Grafana's JSON, from deploy/dashboards
 #   make pins       deploy/constraints.txt, from pyproject.toml; ARGS=--upgrade moves the pins
 
