@@ -67,6 +67,8 @@ def invoke(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # SIGINT too, which a shell ignores for what it starts in the background.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     harden_streams()
     sys.exit(invoke(sys.argv[1:]))

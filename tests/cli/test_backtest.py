@@ -9,7 +9,6 @@ from tests.browser import visit
 from tests.processes import Processes
 from tests.research.runs import (
     AWKWARD,
-    HEEDING_SIGINT,
     assert_sound,
     perpmaker,
     rows,
@@ -157,9 +156,7 @@ def test_a_missing_configuration_is_named(tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_it_cleanly_and_leaves_no_half_written_file(tmp_path, number):
     with Processes(tmp_path) as processes:
-        long = processes.start(
-            "backtest", "--duration", "300d", "--out", "out", prelude=HEEDING_SIGINT
-        )
+        long = processes.start("backtest", "--duration", "300d", "--out", "out")
         long.wait_until(lambda: any(file.stat().st_size for file in tmp_path.glob("out/.fills*")))
         long.signal(number)
         assert "nothing was written" in long.wait().stderr

@@ -80,7 +80,8 @@ def test_a_command_that_is_interrupted_says_so(monkeypatch, capsys):
 
 
 SIGNAL_ON_IMPORTING_TYPER = """
-import os, sys
+import os, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)  # as in a shell's background job
 def hook(event, details):
     if event == "import" and details[0] == "typer":
         try:

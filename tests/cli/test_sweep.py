@@ -15,7 +15,7 @@ from bot.research.figures import time_ns
 from bot.research.sweep.scores import interval, ranked
 from bot.research.sweep.trial import TrialResult
 from tests.processes import Processes, eventually
-from tests.research.runs import HEEDING_SIGINT, perpmaker, rows, without_wall_time, write_config
+from tests.research.runs import perpmaker, rows, without_wall_time, write_config
 
 FEES = ("--vary", "dex.maker_fee_bp=5,-1")
 FIXED = ("--set", "pairs.ALT.strategy=fixed", "--set", "pairs.ALT.hedge_policy=off")
@@ -172,7 +172,7 @@ def is_running(pid):
 def test_a_stopped_sweep_keeps_its_finished_runs_and_leaves_no_worker(tmp_path, number, exit_code):
     command = ("sweep", write_config(tmp_path), "--duration", "2m", "--out", ".", "--seeds")
     with Processes(tmp_path) as processes:
-        sweep = processes.start(*command, 500, "--jobs", 2, prelude=HEEDING_SIGINT)
+        sweep = processes.start(*command, 500, "--jobs", 2)
         log = tmp_path / "runs.jsonl"
         sweep.wait_until(lambda: log.exists() and log.read_text().count("\n") > 4)
         children = Path(f"/proc/{sweep.popen.pid}/task/{sweep.popen.pid}/children").read_text()
@@ -190,7 +190,7 @@ def test_a_stopped_sweep_keeps_its_finished_runs_and_leaves_no_worker(tmp_path, 
 def test_ctrl_c_while_the_workers_start_shows_no_traceback(tmp_path):
     command = ("sweep", write_config(tmp_path), "--duration", "1d", "--jobs", 2)
     with Processes(tmp_path, partial(subprocess.Popen, start_new_session=True)) as processes:
-        sweep = processes.start(*command, prelude=HEEDING_SIGINT)
+        sweep = processes.start(*command)
         pid = sweep.popen.pid
         children = Path(f"/proc/{pid}/task/{pid}/children")
 

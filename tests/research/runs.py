@@ -9,8 +9,6 @@ from typing import NamedTuple
 from bot.cli.main import invoke
 
 AWKWARD = "<b>=1+1"
-# A prelude. Tests that a shell started in the background pass on an ignored SIGINT.
-HEEDING_SIGINT = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
 
 _VENUES = """
 capital_usd = 100_000
