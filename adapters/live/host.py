@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from adapters.live.failures import RefusedError
 from bot.domain.events import Reason
-from bot.domain.limits import RateLimit, WindowMeter
+from bot.domain.limits import TRANSIT_S, RateLimit, WindowMeter
 
 # The weight in a minute that is left out of the engine's budget for the adapter's own reads.
 OWN_WEIGHT: Final = 200
@@ -19,8 +19,6 @@ OWN_WEIGHT: Final = 200
 _PACED_WEIGHT: Final = 120
 _SOCKETS_PER_MINUTE: Final = 25
 _POLL_S: Final = 0.1
-# The venue counts a request when it arrives, which may be this much later than we did.
-_TRANSIT_S: Final = 0.5
 NO_LIMIT: Final = RateLimit("none", math.inf, 1, {})
 
 
@@ -30,7 +28,7 @@ class Host:
         self.maintenance_margins: dict[str, float] = {}
         self.new_sockets = Throttler(_SOCKETS_PER_MINUTE, 60, _POLL_S)
         self._reads = Throttler(_PACED_WEIGHT, 60, _POLL_S)
-        self._start = WindowMeter(start_limit, _TRANSIT_S)
+        self._start = WindowMeter(start_limit, TRANSIT_S)
         self._silent_until = 0.0
 
     @property

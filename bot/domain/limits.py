@@ -12,6 +12,8 @@ from bot.domain.units import NEVER, to_ns
 
 # The requests that an `Allowance` counts.
 ACTIONS: Final = frozenset({Request.PLACE, Request.AMEND, Request.CANCEL, Request.DEAD_MAN})
+# The venue counts a request when it arrives, which may be this much later than we did.
+TRANSIT_S: Final = 0.5
 # Multiples of this add up exactly, so that a meter empties to zero and not to a rounding error.
 _WEIGHT_STEP: Final = 2**-10
 

@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import Final
 
 from bot.domain.commands import Request
-from bot.domain.limits import ACTIONS, Capabilities, RateLimit, WindowMeter
+from bot.domain.limits import ACTIONS, TRANSIT_S, Capabilities, RateLimit, WindowMeter
 from bot.domain.units import NEVER
 
 
@@ -20,8 +20,6 @@ class Priority(IntEnum):
 
 # The share of a limit that each priority may fill, before the reserve for cancels is taken off.
 _CEILINGS: Final = (1.0, 0.95, 0.9, 0.9, 0.8)
-# The venue counts a request when it arrives, which may be this much later than we did.
-_TRANSIT_S: Final = 0.5
 _CANCELS_RESERVED_PER_QUOTE: Final = 2
 # Requotes come in bursts, so their mean rate must stay below what the limit would allow.
 _REQUOTE_HEADROOM: Final = 0.7
@@ -39,7 +37,7 @@ class RequestBudget:
         self._allowance = capabilities.allowance
         self.allowance_left = self._allowance.initial if self._allowance else math.inf
         self._amends = capabilities.amend
-        self._meters = [WindowMeter(limit, _TRANSIT_S) for limit in capabilities.limits]
+        self._meters = [WindowMeter(limit, TRANSIT_S) for limit in capabilities.limits]
         for meter in self._meters:
             # In full it could fill a small share, and hold a restart's cancels and hedges up.
             meter.spend(math.ceil(share * meter.limit.spent_at_start), now)
