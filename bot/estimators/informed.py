@@ -62,7 +62,7 @@ class Informed(Struct):
             return _NO_SIGN_OF_ANY
         # The last mode may be a local one, found on little evidence: a fresh start competes.
         modes = []
-        for start in filter(None, (self.mode, Mixture.guess(bins))):
+        for start in filter(None, (self.mode, Mixture.guess(bins, count, mean, square))):
             modes.append((yield from _climb(start, bins)))
         yield True
         self.mode = max(modes, key=lambda mode: mode.log_likelihood(bins))

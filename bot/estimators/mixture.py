@@ -61,11 +61,11 @@ class Mixture(Struct, frozen=True):
     noise_variance: float
 
     @classmethod
-    def guess(cls, bins: Sequence[Bin]) -> "Mixture":
-        """Noise has no side, so the informed are about the excess of jumps their way."""
-        count = sum(weight for _, weight in bins)
-        mean = sum(jump * weight for jump, weight in bins) / count
-        square = sum(jump * jump * weight for jump, weight in bins) / count
+    def guess(cls, bins: Sequence[Bin], count: float, mean: float, square: float) -> "Mixture":
+        """Noise has no side, so the informed are about the excess of jumps their way.
+
+        `count`, `mean` and `square` are the jumps' total weight, mean and mean square.
+        """
         excess = sum(math.copysign(weight, jump) for jump, weight in bins if bin_of(jump)) / count
         fraction = _share(max(excess, mean * mean / square))
         move = mean / fraction
