@@ -119,10 +119,13 @@ class Learner:
     def set_reaction(self, seconds: float) -> None:
         self.reaction_s = seconds
 
-    def advance(self, venue_time: int, fresh: bool, *, has_mid: bool = True) -> None:
+    def advance(
+        self, venue_time: int, fresh: bool, *, has_mid: bool = True, rest_ns: int = 0
+    ) -> None:
         """Once a second, with the books complete up to this time on the quote venue's clock.
 
         A quoted book that is thin, empty or left behind has no mid, and so shows no premium.
+        `estimates` stands for `rest_ns` at least, except in a burst.
         """
         self._has_mid = has_mid
         if not (
@@ -142,7 +145,7 @@ class Learner:
         for fill, later in pop_matured(self._fills, self._quoted, self._horizon, venue_time):
             self._settle_fill(fill, later)
         bursting = self.knowledge.prices.volatility.burst() > self.estimates.burst
-        if bursting or abs(venue_time - self._published) >= _PUBLISH_EVERY:
+        if bursting or abs(venue_time - self._published) >= max(_PUBLISH_EVERY, rest_ns):
             self._published = venue_time
             self._publish()
         elif self._batch.busy_seconds * SECOND >= 2 * self._horizon:

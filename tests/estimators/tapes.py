@@ -80,10 +80,10 @@ class Tape:
             "informed_fraction": self.informed,
         }
 
-    def run(self, seconds, fresh=True):
+    def run(self, seconds, fresh=True, rest_ns=0):
         for _ in range(seconds):
             self.play_second()
-            self.learner.advance(self.now, fresh)
+            self.learner.advance(self.now, fresh, rest_ns=rest_ns)
         self.dex.forget_old()
         self.cex.forget_old()
         return self

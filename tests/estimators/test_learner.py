@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from bot.domain.sides import BUY
-from bot.domain.units import BP, DAY, MILLISECOND
+from bot.domain.units import BP, DAY, MILLISECOND, MINUTE
 from bot.estimators.estimates import ModelValues
 from tests.estimators.tapes import Tape
 
@@ -127,3 +127,12 @@ def test_memory_does_not_grow_with_the_tape():
 def test_the_learner_does_not_load_numpy():
     code = "import sys, bot.estimators.learner; assert 'numpy' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_at_rest_it_concludes_less_often_from_the_same_evidence():
+    eager, resting = Tape().run(600), Tape().run(600, rest_ns=MINUTE)
+    published = [resting.run(1, rest_ns=MINUTE).learner.estimates for _ in range(180)]
+    assert len({id(each) for each in published}) in (3, 4)
+    eager.run(180)
+    assert resting.learner.takers_seen == eager.learner.takers_seen
+    assert resting.learner.knowledge.prices == eager.learner.knowledge.prices

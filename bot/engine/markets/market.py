@@ -181,7 +181,9 @@ class QuotedMarket:
         prices.on_second(now)
         problem = prices.problem(now)
         cancel_ns = self._gateway.cancel_latency_ns(self._estimator.latency_ns)
-        has_news = self._estimator.on_second(cancel_ns, trader.requotes_per_second(), problem)
+        has_news = self._estimator.on_second(
+            cancel_ns, trader.requotes_per_second(), problem, is_watched=self.lifecycle.is_watched
+        )
         if self._plugins is not None:
             self._plugins.on_second()
             has_news = True

@@ -76,7 +76,7 @@ class EdgeMeter:
         self._bid, self._ask = 0.0, math.inf
         self._strikes: list[Strike] = []
         self._block_seconds = 0
-        self._watched_at = 0
+        self._watched_at = self._estimated_at = 0
         self._has_news = False
         if before is not None and before.measured_for == measured_for:
             self.sums.restore(before.sums, before.seconds)
@@ -128,8 +128,8 @@ class EdgeMeter:
         hedge_price = Blend(self._prices, 1.0, self._exit_price.basis_bp or basis_bp)
         self.anchor = hedge_price if self._manner.hedged else self.fair
 
-    def on_second(self, now: int, latency_ns: int, *, fresh: bool) -> bool:
-        """Whether the surface is new."""
+    def on_second(self, now: int, latency_ns: int, *, fresh: bool, rest_ns: int = 0) -> bool:
+        """Whether the surface is new. Each one stands for `rest_ns` at least."""
         prices = self._prices
         self._fresh, self._latency_ns = fresh, latency_ns
         self.fair.on_second(now, fresh=fresh)
@@ -149,10 +149,11 @@ class EdgeMeter:
             for sums in self._fed:
                 sums.add_block(end, self._strikes, self._manner.lot_usd)
             self._strikes, self._block_seconds = [], 0
-        elif self._has_news:
+        elif self._has_news and now >= self._estimated_at + rest_ns:
             # Each heavy step has a second to itself, so that none holds a cancel up for long.
             self.sums.follow_changes()
             self.surface, self._has_news = estimate_surface(self.sums), False
+            self._estimated_at = now
             return True
         else:
             for sums in self._fed:

@@ -6,7 +6,7 @@ from typing import Final
 import msgspec
 
 from bot.domain.events import FeesReported, Fill, FundingRate, Trade
-from bot.domain.units import BP, MILLISECOND, SECOND, SECONDS_PER_HOUR
+from bot.domain.units import BP, MILLISECOND, MINUTE, SECOND, SECONDS_PER_HOUR
 from bot.engine.checkpoint import SavedMarket
 from bot.engine.config import EngineConfig, PairConfig
 from bot.engine.context import Context
@@ -32,6 +32,8 @@ _WIDENING_NEWS: Final = 0.1
 _WIDENING_NEWS_BP: Final = 0.05
 # An order of the venue's least size would fall below it at the next move of the price.
 _LEAST_SIZE_HEADROOM: Final = 1.1
+# A watched market whose gate is shut misses no evidence, but is judged only this often.
+_REST_WHILE_SHUT_NS: Final = MINUTE
 _RELEARNING: Final = (
     "the markouts that were learned are for another markout_horizon_s or version, and are being "
     "learned anew"
@@ -187,14 +189,21 @@ class Estimator:
         self._update()
 
     def on_second(
-        self, cancel_ns: float, requotes_per_second: float, problem: Cause | None
+        self,
+        cancel_ns: float,
+        requotes_per_second: float,
+        problem: Cause | None,
+        *,
+        is_watched: bool = False,
     ) -> bool:
         """Whether there is news for the strategy. `problem` is the prices'."""
         learner, prices, fresh, now = self.learner, self._prices, problem is None, self._context.now
         self._requotes_per_second = requotes_per_second
         learner.set_reaction((self.costs.news_ns + cancel_ns) / SECOND)
         can_learn = fresh or prices.is_only_thin(now)
-        learner.advance(prices.complete_until, can_learn, has_mid=prices.quoted_mid_is_current())
+        rest_ns = _REST_WHILE_SHUT_NS if is_watched and self.gate.objection() else 0
+        has_mid = prices.quoted_mid_is_current()
+        learner.advance(prices.complete_until, can_learn, has_mid=has_mid, rest_ns=rest_ns)
         if fresh:
             self.costs.on_second()
             self._exit_price.on_second(
@@ -205,7 +214,7 @@ class Estimator:
         self.has_looked = self.has_looked or fresh
         if (meter := self.meter) is not None:
             meter.centre(self._weight(), learner.premium_bp)
-            renewed |= meter.on_second(now, round(cancel_ns), fresh=fresh)
+            renewed |= meter.on_second(now, round(cancel_ns), fresh=fresh, rest_ns=rest_ns)
         has_news = meter is not None and self._meter_has_news(meter)
         if renewed:
             self._update()
