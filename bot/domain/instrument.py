@@ -1,25 +1,16 @@
 """A market's rules: the grids that prices and sizes lie on, and the limits of an order."""
 
-import math
 from decimal import Decimal
-from functools import cache
-from typing import Final
+from functools import cached_property
 
 from msgspec import Struct
 
-from bot.domain.sides import BUY, Side
+from bot.domain.grid import Grids
+from bot.domain.sides import Side
 from bot.domain.units import ZERO
 
-# A float within this share of a step from the grid is on it: 0.1 + 0.2 is 0.3.
-_GRID_TOLERANCE: Final = 1e-6
 
-
-@cache
-def _power_of_ten(exponent: int) -> Decimal:
-    return Decimal(10) ** exponent
-
-
-class Instrument(Struct, frozen=True):
+class Instrument(Struct, frozen=True, dict=True):
     """Sizes are single coins and prices are per coin, whatever unit the venue lists."""
 
     tick_size: Decimal
@@ -35,35 +26,36 @@ class Instrument(Struct, frozen=True):
     # Still trading, but the venue has announced the end.
     delisting: bool = False
 
+    @cached_property
+    def grids(self) -> Grids:
+        figures, coarsest = self.significant_figures, self.coarsest_tick
+        return Grids(self.tick_size, self.size_step, figures, coarsest, self.max_size)
+
     def tick_at(self, price: float) -> Decimal:
-        if not self.significant_figures:
-            return self.tick_size
-        exponent = math.floor(math.log10(price)) + 1 - self.significant_figures
-        return max(self.tick_size, min(_power_of_ten(exponent), self.coarsest_tick))
+        return self.grids.prices_at(price).step
 
     def round_price(self, price: float, side: Side) -> Decimal:
         """Never worse for us than asked: a buy rounds down and a sell up."""
-        tick = self.tick_at(price)
-        ticks = price / float(tick)
-        if side is BUY:
-            return math.floor(ticks + _GRID_TOLERANCE) * tick
-        return math.ceil(ticks - _GRID_TOLERANCE) * tick
+        grid = self.grids.prices_at(price)
+        return grid.exact(grid.no_worse(price, side))
 
     def round_size(self, size: float) -> Decimal:
         """Down to the step, and to the largest order allowed."""
-        step = self.size_step
-        if self.max_size is not None:
-            size = min(size, float(self.max_size))
-        return math.floor(size / float(step) + _GRID_TOLERANCE) * step
+        return self.grids.sizes.exact(self.grids.steps_in(size))
 
     def least_size(self, price: float) -> Decimal:
         """The smallest order that is taken at this price."""
-        step = float(self.size_step)
-        least = max(float(self.min_size), float(self.min_notional) / price, step)
-        return math.ceil(least / step - _GRID_TOLERANCE) * self.size_step
+        grid = self.grids.sizes
+        least = max(float(self.min_size), float(self.min_notional) / price, grid.width)
+        return grid.exact(grid.up(least))
 
     def is_large_enough(self, size: Decimal, price: Decimal) -> bool:
         return size > 0 and size >= self.min_size and size * price >= self.min_notional
 
     def is_on_grid(self, price: Decimal, size: Decimal) -> bool:
-        return price > 0 and not price % self.tick_at(float(price)) and not size % self.size_step
+        if price <= 0 or size % self.size_step:
+            return False
+        # Turning a Decimal into a float is slow, and most markets have one tick.
+        return not price % (
+            self.tick_at(float(price)) if self.significant_figures else self.tick_size
+        )

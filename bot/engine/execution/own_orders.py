@@ -19,7 +19,7 @@ class OwnOrderFilter:
         self.quotes: dict[float, tuple[Order, int]] = {}
 
     def add(self, order: Order) -> None:
-        self.quotes[float(order.price) * order.side] = (order, order.sent_at)
+        self.quotes[order.level * order.side] = (order, order.sent_at)
 
     def best_of_others(self, book: Book) -> tuple[float, float]:
         """The best bid and ask, leaving out our own."""

@@ -11,7 +11,7 @@ from bot.domain.sides import BUY, SELL, Side
 from bot.domain.units import BP, MILLISECOND, SECOND
 from bot.engine.context import Backoff, Context, Deferred, Timer
 from bot.engine.execution.own_orders import OwnOrderFilter
-from bot.engine.execution.pricing import quote_price
+from bot.engine.execution.pricing import quote_ticks
 from bot.engine.pricing.prices import Prices
 from bot.engine.reasons import Cause, ReasonCode
 from bot.engine.risk.limits import QuoteLimits
@@ -166,7 +166,7 @@ class Quoter:
             order, offset = quotes[level], offsets[level]
             full = limits.order_usd / fair * (lots[level] if lots else 1.0)
             away = target.chase_threshold_bp * BP or move
-            if away > move and order is not None and queue and float(order.price) == best:
+            if away > move and order is not None and queue and order.level == best:
                 # Chasing gives up our place in the queue, which is worth more the longer that is.
                 away *= 1 + queue / (queue + full)
             fall, rise = (move, away) if ladder.side is BUY else (away, move)
@@ -209,27 +209,29 @@ class Quoter:
         reference = self._prices.reference_price()
         if rules is None or not limits.allows_price(wanted, reference):
             return self._leave_empty(ladder, level, _OUT_OF_BAND)
-        price = quote_price(side, wanted, rules, book, target.reach_bp, full)
-        level_price = float(price)
+        grids = rules.grids
+        grid, ticks = quote_ticks(side, wanted, grids, book, target.reach_bp, full)
+        level_price = grid.value(ticks)
         if not limits.allows_price(level_price, reference):
             return self._leave_empty(ladder, level, _OUT_OF_BAND)
         room = limit.room(level_price if level_price > fair else fair) - ahead
-        if old is not None and old.price == price and _is_well_sized(old, full, room):
+        if old is not None and old.level == level_price and _is_well_sized(old, full, room):
             return old.priced_on(fair, offset)
         if old is not None and old.state is OPEN and not self._can_amend(old):
             return self._wait(ladder, level)
         if room < _SLIVER * full and (room <= 0 or not limits.reduce_only):
             return self._leave_empty(ladder, level, limit.cause)
-        size = rules.round_size(full if full < room else room)
+        steps = grids.steps_in(full if full < room else room)
+        price, size = grid.exact(ticks), grids.sizes.exact(steps)
         if not rules.is_large_enough(size, price):
             return self._leave_empty(ladder, level, limit.cause if room < full else _TOO_SMALL)
         unconfirmed = old is not None and old.state is not OPEN and old.leaves <= room
-        if old is not None and unconfirmed and side * (price - old.price) > 0:
+        if old is not None and unconfirmed and ladder.sign * (level_price - old.level) > 0:
             # It is too far out, not too near, so it is amended once it has been confirmed.
             self._waiting = True
             return old
         # Orders on their way out may still fill, so they keep their room until they are settled.
-        if self.orders.leaves(side) - ahead + float(size) > room + 1e-9 * full:
+        if self.orders.leaves(side) - ahead + grids.sizes.value(steps) > room + 1e-9 * full:
             return self._wait(ladder, level)
         new = self._send(ladder, level, price, size, reduce_only=limits.reduce_only)
         if new is not None and self._book_shows_ours:
@@ -238,8 +240,8 @@ class Quoter:
 
     def _can_amend(self, order: Order) -> bool:
         """A quote that the book has gone through has filled, and an amend would be wasted."""
-        book, price = self._prices.quoted, float(order.price)
-        rests = price < book.ask if order.side is BUY else price > book.bid
+        book = self._prices.quoted
+        rests = order.level < book.ask if order.side is BUY else order.level > book.bid
         return rests and self._gateway.budget.amends
 
     def _send(

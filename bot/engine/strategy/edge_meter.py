@@ -181,7 +181,7 @@ class EdgeMeter:
     def _settle(self) -> None:
         quoted, until = self._prices.quoted, self._prices.complete_until - _PATIENCE_NS
         price, rules = quoted.history.latest or self._prices.reference_price(), quoted.instrument
-        tick = float(rules.tick_at(price)) if rules and price else (price or 1.0) * 1e-9
+        tick = rules.grids.prices_at(price).width if rules and price else (price or 1.0) * 1e-9
         # Our fill is reported about as late as a book, and the next quote has to get there.
         refill_ns = self._latency_ns + min(max(quoted.delay_ns, self._latency_ns), SECOND)
         for side in (self._bids, self._asks):

@@ -53,6 +53,8 @@ class Order:
         self.client_id = client_id
         self.side = side
         self.price = price
+        # The price as a float, to compare with market data.
+        self.level = float(price)
         self.size = size
         self.post_only = post_only
         self.sent_at = now
