@@ -8,7 +8,7 @@ from bisect import bisect_right
 from typing import Final, NamedTuple
 
 from bot.domain.history import MidHistory
-from bot.domain.units import BP
+from bot.domain.units import BP, NEVER
 
 # A book leans to our side, or against it, slightly or strongly.
 IMBALANCE_EDGES: Final[tuple[float, ...]] = (-0.4, 0.0, 0.4)
@@ -37,6 +37,19 @@ class Strike(NamedTuple):
     hits: list[tuple[float, float, float]]
 
 
+class _Top:
+    """One book, as one side sees it. `opposite_usd` is 0 unless that price has come nearer."""
+
+    def __init__(
+        self, time: int, best: float, best_usd: float, opposite: float, opposite_usd: float
+    ) -> None:
+        self.time = time
+        self.best = best
+        self.best_usd = best_usd
+        self.opposite = opposite
+        self.opposite_usd = opposite_usd
+
+
 class ShadowSide:
     """It follows the prices as the quoter does: late, and only once they have moved enough."""
 
@@ -46,8 +59,10 @@ class ShadowSide:
         self._anchors = MidHistory()
         self._opposites = MidHistory()
         self._imbalances = MidHistory()
-        # Venue time, 0 for a print or 1 for a book, and two prices, each with its dollars.
-        self._waiting: list[tuple[int, int, float, float, float, float]] = []
+        # Books stay in the order in which they came. A print is its venue time, price and dollars.
+        self._books: list[_Top] = []
+        self._prints: list[tuple[int, float, float]] = []
+        self._latest = _Top(0, math.nan, 0.0, 0.0, 0.0)
         self._settled = 0
         self._open: Strike | None = None
         # One queue, at the best price: the dollars shown, those ahead of us, and those we got.
@@ -68,30 +83,42 @@ class ShadowSide:
     def add_book(
         self, venue_time: int, best: float, best_usd: float, opposite: float, opposite_usd: float
     ) -> None:
-        if len(self._waiting) < _MOST_WAITING:
-            sign = self._sign
-            self._waiting.append(
-                (venue_time, 1, sign * best, best_usd, sign * opposite, opposite_usd)
-            )
+        sign, latest = self._sign, self._latest
+        is_same = sign * best == latest.best and best_usd == latest.best_usd
+        if (opposite_usd or not is_same) and len(self._books) < _MOST_WAITING:
+            time = max(venue_time, latest.time)
+            self._latest = _Top(time, sign * best, best_usd, sign * opposite, opposite_usd)
+            self._books.append(self._latest)
 
     def add_print(self, venue_time: int, price: float, usd: float) -> None:
-        if venue_time > self._settled and len(self._waiting) < _MOST_WAITING:
-            self._waiting.append((venue_time, 0, self._sign * price, usd, 0.0, 0.0))
+        if venue_time > self._settled and len(self._prints) < _MOST_WAITING:
+            self._prints.append((venue_time, self._sign * price, usd))
 
     def settle(self, until: int, tick: float, lot_usd: float, refill_ns: int) -> list[Strike]:
         """The strikes that are over, given that all books and prints up to `until` have come."""
-        self._waiting.sort()
-        count = bisect_right(self._waiting, (until, 2))
         strikes: list[Strike] = []
-        for time, is_book, price, usd, opposite, opposite_usd in self._waiting[:count]:
-            if not is_book:
+        books, prints, seen, printed = self._books, self._prints, 0, 0
+        if len(prints) > 1:
+            prints.sort()
+        while True:
+            book_time = books[seen].time if seen < len(books) else NEVER
+            print_time = prints[printed][0] if printed < len(prints) else NEVER
+            time = min(book_time, print_time)
+            if time > until:
+                break
+            # A book stamped with a print's own time already shows it.
+            if print_time == time:
+                _, price, usd = prints[printed]
+                printed += 1
                 hit = price, usd, self._past_the_queue(time, price, usd, tick, lot_usd)
             else:
-                self._see_queue(time, price, usd)
-                if not opposite_usd:
+                book = books[seen]
+                seen += 1
+                self._see_queue(time, book.best, book.best_usd)
+                if not book.opposite_usd:
                     continue
                 # Whoever now rests at or through a quote would have traded with it instead.
-                hit = opposite, opposite_usd, opposite_usd
+                hit = book.opposite, book.opposite_usd, book.opposite_usd
             if self._open is not None and time > self._open.time + refill_ns:
                 strikes.append(self._open)
                 self._open = None
@@ -99,10 +126,12 @@ class ShadowSide:
         if self._open is not None and until >= self._open.time + refill_ns:
             strikes.append(self._open)
             self._open = None
-        del self._waiting[:count]
+        if seen or printed:
+            del books[:seen], prints[:printed]
         self._settled = max(self._settled, until)
-        for history in (self._anchors, self._opposites, self._imbalances):
-            history.forget_old()
+        self._anchors.forget_old()
+        self._opposites.forget_old()
+        self._imbalances.forget_old()
         return strikes
 
     def _strike(self, time: int, tick: float, hit: tuple[float, float, float]) -> None:

@@ -61,3 +61,18 @@ def test_it_is_pulled_eagerly_and_chases_lazily(price, usd):
     side.follow(3, price, 1e-4, 2e-4)
     side.add_print(SECOND, 99.985, 500.0)
     assert filled(side) == usd
+
+
+def test_of_books_with_one_time_the_last_that_came_stands():
+    side = bids()
+    side.add_book(3, 99.99, 5000.0, 100.02, 0.0)
+    side.add_book(3, 99.98, 100.0, 100.02, 0.0)
+    side.add_print(SECOND, 99.98, 150.0)
+    assert filled(side) == [150, 50, 0]
+
+
+def test_a_book_that_shows_a_side_as_it_was_still_counts_if_it_moves_through():
+    side = bids()
+    side.add_book(SECOND, 99.98, 1000.0, 100.02, 0.0)
+    side.add_book(2 * SECOND, 99.98, 1000.0, 99.99, 70.0)
+    assert filled(side) == [70, 0, 0]
