@@ -16,23 +16,26 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 HOT = (
     "bot/domain/client_ids.py",
+    "bot/domain/grid.py",
     "bot/domain/history.py",
     "bot/domain/scheduler.py",
     "bot/engine/**/*.py",
-    "bot/estimators/shadow.py",
+    *(f"bot/estimators/{name}.py" for name in ("learner", "shadow", "takers")),
+    *(f"bot/model/{name}.py" for name in ("hedging", "markout", "quotes")),
     "bot/research/gaps.py",
     "bot/runtime/stepping.py",
     "bot/runtime/virtual.py",
     "adapters/files/streams.py",
     "adapters/paper/*.py",
+    "adapters/synthetic/pair.py",
+    "adapters/synthetic/processes.py",
 )
 PLAIN = (
     # mypyc cannot compile msgspec's structs.
     *("__init__", "config", "records", "checkpoint", "views", "reasons", "controls"),
     # These seldom run, and would only lengthen the build.
-    *("baselines", "allocator", "closer", "dead_man", "reporter", "margin", "payments"),
+    *("baselines", "closer", "dead_man", "reporter", "payments"),
     *("positions", "queries", "reconciler", "shutdown", "orphans", "passive_unwind", "isolated"),
-    *("selector", "appraisal"),
     # Plain classes implement these protocols, or may.
     *("policy", "route"),
     # These handle whatever a plug-in returns.

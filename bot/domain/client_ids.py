@@ -14,9 +14,8 @@ class ClientIds:
     """`session` is drawn at random for each start, so that no two processes share an id."""
 
     def __init__(self, session: int) -> None:
-        self._stem = f"{_PREFIX}{session % 2**SESSION_BITS:014x}"
-        self._count = 0
+        self._last = int(f"{_PREFIX}{session % 2**SESSION_BITS:014x}{0:010x}", 16)
 
     def next(self) -> str:
-        self._count += 1
-        return f"{self._stem}{self._count:010x}"
+        self._last += 1
+        return hex(self._last)[2:]

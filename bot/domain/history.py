@@ -6,32 +6,40 @@ from typing import Final
 from bot.domain.units import MINUTE
 
 _KEPT_NS: Final = 2 * MINUTE
+# Forgetting moves all that is kept, so it waits until so much more has gathered.
+_SLACK_NS: Final = MINUTE // 2
 _MOST_KEPT: Final = 100_000
 
 
 class MidHistory:
-    """Holds each change of the last two minutes. Asked about earlier, it gives the oldest."""
+    """Holds each change of the last two minutes or more. For earlier times it gives the oldest."""
 
     def __init__(self) -> None:
         # 0.0 until there is a book.
         self.latest = 0.0
+        self._changed_at = 0
         self._times: list[int] = []
         self._mids: list[float] = []
 
     def add(self, venue_time: int, mid: float) -> None:
         if mid == self.latest:
             return
-        times = self._times
-        times.append(venue_time if not times or venue_time > times[-1] else times[-1])
+        if venue_time > self._changed_at or not self._times:
+            self._changed_at = venue_time
+        self._times.append(self._changed_at)
         self._mids.append(mid)
         self.latest = mid
 
     def before(self, venue_time: int) -> float:
         """The mid strictly before: a book stamped with a trade's own time already shows it."""
+        if venue_time > self._changed_at:
+            return self.latest
         index = bisect_left(self._times, venue_time)
         return self._mids[index - 1 if index else 0] if self._mids else 0.0
 
     def at(self, venue_time: int) -> float:
+        if venue_time >= self._changed_at:
+            return self.latest
         index = bisect_right(self._times, venue_time)
         return self._mids[index - 1 if index else 0] if self._mids else 0.0
 
@@ -40,8 +48,7 @@ class MidHistory:
         return bool(self._times) and self._times[0] < venue_time
 
     def forget_old(self) -> None:
-        times = self._times
-        if times:
-            old = max(bisect_right(times, times[-1] - _KEPT_NS) - 1, len(times) - _MOST_KEPT)
-            if old > 0:
-                del times[:old], self._mids[:old]
+        times, kept_from = self._times, self._changed_at - _KEPT_NS
+        if len(times) > _MOST_KEPT or (len(times) > 1 and times[1] <= kept_from - _SLACK_NS):
+            old = max(bisect_right(times, kept_from) - 1, len(times) - _MOST_KEPT)
+            del times[:old], self._mids[:old]

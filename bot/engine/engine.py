@@ -132,12 +132,12 @@ class Engine:
             self._market_events += 1
             if (market := self._markets.get(event.pair)) is not None:
                 market.on_trade(event)
-        elif isinstance(event, events.Outcome) or type(event) is events.OrderUpdate:
+        elif type(event) is Tick:
+            context.timers.run_before(context.now + 1)
+        elif type(event) is events.OrderUpdate or isinstance(event, events.Outcome):
             self._sessions[event.leg].on_event(event)
         elif isinstance(event, VenueEvent):
             self._route(event)
-        elif type(event) is Tick:
-            context.timers.run_before(context.now + 1)
         elif type(event) is Control:
             self._obey(event)
         elif type(event) is JournalChanged:

@@ -2,9 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import Final
-
-from msgspec import Struct
+from typing import Final, NamedTuple
 
 from bot.domain.events import Trade
 from bot.domain.history import MidHistory
@@ -21,16 +19,17 @@ _MOST_WAITING: Final = 100_000
 _MOST_REACH_BP: Final = 1_000.0
 
 
-class Taker(Struct, gc=False):
+class Taker:
     """All in bp of the centre just before it, and signed its way."""
 
-    reach: float
-    markout: float
-    # The reference's move straight after it.
-    jump: float
+    def __init__(self, reach: float, markout: float, jump: float) -> None:
+        self.reach = reach
+        self.markout = markout
+        # The reference's move straight after it.
+        self.jump = jump
 
 
-class _Placed(Struct, gc=False):
+class _Placed(NamedTuple):
     venue_time: int
     side: Side
     centre: float

@@ -60,12 +60,11 @@ class ActivityLog:
             if not fills or fills[0].venue_time + horizon_ns > complete_until:
                 continue
             key = f"{horizon_ns / SECOND:g}"
+            buy_key, sell_key = f"buy {key}", f"sell {key}"
             for fill, later in pop_matured(fills, mids, horizon_ns, complete_until):
                 markout = markout_bp(fill.size, fill.mid, later or fill.mid)
-                side = "buy" if fill.size > 0 else "sell"
-                for sums, name in ((self.markouts, key), (self._side_markouts, f"{side} {key}")):
-                    usd, total = sums.get(name, (0.0, 0.0))
-                    sums[name] = (usd + fill.usd, total + fill.usd * markout)
+                _add(self.markouts, key, fill.usd, markout)
+                _add(self._side_markouts, buy_key if fill.size > 0 else sell_key, fill.usd, markout)
 
     def totals(self, orders_sent: int) -> Activity:
         return Activity(
@@ -81,3 +80,8 @@ class ActivityLog:
             markouts=dict(self.markouts),
             side_markouts=dict(self._side_markouts),
         )
+
+
+def _add(sums: dict[str, tuple[float, float]], key: str, usd: float, markout: float) -> None:
+    traded, total = sums.get(key) or (0.0, 0.0)
+    sums[key] = (traded + usd, total + usd * markout)

@@ -34,6 +34,11 @@ class Fading:
         return self._total * math.exp((self._time - now) / _FADE_NS)
 
 
+def _joined(improved: float, size: float, last_size: float) -> float:
+    """The size that one side of a book has gained, when its price got better by so much."""
+    return (size if improved >= 0 else 0.0) - (last_size if improved <= 0 else 0.0)
+
+
 class VenueSignals:
     """What one venue's book and trades show."""
 
@@ -65,8 +70,8 @@ class VenueSignals:
             self._mid = feed.mid
         if bid_size and ask_size and self._usual_size:
             # The size that joined the bid or left the ask, less the reverse.
-            flow = (bid >= self._bid) * bid_size - (bid <= self._bid) * self._bid_size
-            flow -= (ask <= self._ask) * ask_size - (ask >= self._ask) * self._ask_size
+            flow = _joined(bid - self._bid, bid_size, self._bid_size)
+            flow -= _joined(self._ask - ask, ask_size, self._ask_size)
             self._order_flow.add(flow / self._usual_size, now)
         smoothing = _SIZE_SMOOTHING if self._usual_size else 1.0
         self._usual_size += (bid_size + ask_size - self._usual_size) * smoothing
