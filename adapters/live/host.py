@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from collections import Counter
 from collections.abc import Iterable
 from time import monotonic, monotonic_ns
 from typing import Final
@@ -57,8 +58,9 @@ class Host:
         self.is_unreachable = False
         self._spending = Spending(origin, start_limit.window_s + TRANSIT_S)
         self._unshared = 0
-        # By other commands, as of the start's last request.
+        # As of the start's last request: what other commands had spent, and what all had by age.
         self._spent_by_others = 0.0
+        self._spent_by_age = Counter[int]()
 
     def enrol(self, venue: str, identity: str, symbols: Iterable[str]) -> None:
         """Counts an account among those that share this address's budget."""
@@ -105,7 +107,7 @@ class Host:
             await asyncio.sleep(_POLL_S)
         self._spent_by_others = of_all - own
         start.spend(weight, monotonic_ns())
-        self._spending.enter(weight)
+        self._spent_by_age = self._spending.enter(weight)
 
     def spend(self, weight: int) -> None:
         """For a request that has left since the start. Other commands learn of it by `share`."""
@@ -114,7 +116,7 @@ class Host:
     def share(self) -> int:
         """Returns what all commands have spent."""
         weight, self._unshared = self._unshared, 0
-        return self._spending.enter(weight)
+        return self._spending.enter(weight).total()
 
     async def share_aside(self) -> None:
         """A slow disk must not hold a running daemon's cancels up."""
@@ -137,7 +139,17 @@ class Host:
         sharers = max(len(self._accounts), 1)
         unpaced = (sharers - 1) * (OWN_WEIGHT - _PACED_WEIGHT) * limit.window_s / 60
         capacity = (limit.capacity - unpaced) / sharers
-        return replace(limit, capacity=capacity, spent_at_start=charged / sharers)
+        ago = tuple((age_s, weight / sharers) for age_s, weight in self._newest(charged))
+        return replace(limit, capacity=capacity, spent_at_start=charged / sharers, spent_ago=ago)
+
+    def _newest(self, weight: float) -> list[tuple[int, float]]:
+        """The ages of so much weight, oldest first. What is left out expires before any of it."""
+        parts = []
+        for age_s, spent in sorted(self._spent_by_age.items()):
+            if weight > 0:
+                parts.append((age_s, min(spent, weight)))
+            weight -= spent
+        return parts[::-1]
 
 
 _hosts: WeakValueDictionary[str, Host] = WeakValueDictionary()

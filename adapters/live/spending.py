@@ -5,6 +5,7 @@ process waits for a lock, and one that is killed leaves nothing to mend.
 """
 
 import os
+from collections import Counter
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
@@ -12,7 +13,7 @@ from tempfile import gettempdir
 from time import time_ns
 from typing import Final
 
-from bot.domain.units import MINUTE, to_ns
+from bot.domain.units import MINUTE, SECOND, to_ns
 
 # Longer than any venue's window.
 _KEPT_NS: Final = 2 * MINUTE
@@ -33,9 +34,9 @@ class Spending:
         self._venue = sha256(origin.encode()).hexdigest()[:16]
         self._window_ns = to_ns(window_s)
 
-    def enter(self, weight: int) -> int:
-        """Returns the weight within the window, this included. Old entries are deleted."""
-        total, now = 0, time_ns()
+    def enter(self, weight: int) -> Counter[int]:
+        """Returns the window's weight, this included, by its age in seconds. Older entries go."""
+        by_age, now = Counter[int](), time_ns()
         with suppress(OSError):
             folder = _folder()
             if weight:
@@ -48,5 +49,5 @@ class Spending:
                     if age_ns > _KEPT_NS:
                         entry.unlink(missing_ok=True)
                     elif venue == self._venue and age_ns < self._window_ns:
-                        total += int(spent)
-        return total
+                        by_age[age_ns // SECOND] += int(spent)
+        return by_age

@@ -35,6 +35,8 @@ class RateLimit(Struct, frozen=True):
     is_split: bool = False
     # How many pairs the weights of those reads are split between.
     split_between: int = 1
+    # The parts of `spent_at_start` whose age is known, as seconds and weight, oldest first.
+    spent_ago: tuple[tuple[float, float], ...] = ()
 
     def for_pairs(self, pairs: int) -> "RateLimit":
         shares = {

@@ -100,6 +100,15 @@ def test_what_the_start_has_spent_counts_for_one_window(share, room):
     assert budget.used(3 * MINUTE) == {"weight": 0}
 
 
+@pytest.mark.parametrize("share", [1, 0.25])
+def test_what_was_spent_before_the_start_expires_at_its_own_time(share):
+    ago = ((50, 300), (20, 200))
+    limit = RateLimit("weight", 1000, 60, {}, spent_at_start=600, spent_ago=ago)
+    budget = RequestBudget(Capabilities(limits=(limit,)), share, MINUTE)
+    used = [budget.used(MINUTE + after * SECOND)["weight"] for after in (10, 11, 40, 41, 60, 61)]
+    assert used == [0.6, 0.3, 0.3, 0.1, 0.1, 0]
+
+
 @pytest.mark.parametrize(("count", "levels"), [(20, 2), (25, 1), (45, 1)])
 def test_what_the_start_has_spent_does_not_hold_up_the_hedge_of_a_missed_fill(count, levels):
     pairs = tuple(f"P{number}" for number in range(count))

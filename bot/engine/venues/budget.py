@@ -34,6 +34,16 @@ _CLOSING_ACTIONS: Final = 70.0
 _CLOSING_ACTIONS_PER_QUOTE: Final = 15.0
 
 
+def _charge_start(meter: WindowMeter, share: float, now: int) -> None:
+    """In full it could fill a small share, and hold a restart's cancels and hedges up."""
+    left = math.ceil(share * meter.limit.spent_at_start)
+    for age_s, weight in meter.limit.spent_ago:
+        part = math.floor(share * weight)
+        meter.spend(part, now - to_ns(age_s))
+        left -= part
+    meter.spend(left, now)
+
+
 class RequestBudget:
     def __init__(self, capabilities: Capabilities, share: float, now: int) -> None:
         # The venue told us to wait: nothing goes out before these.
@@ -47,8 +57,7 @@ class RequestBudget:
         self._next_trickle = 0
         self._meters = [WindowMeter(limit, TRANSIT_S) for limit in capabilities.limits]
         for meter in self._meters:
-            # In full it could fill a small share, and hold a restart's cancels and hedges up.
-            meter.spend(math.ceil(share * meter.limit.spent_at_start), now)
+            _charge_start(meter, share, now)
         self._costs = self._weigh([meter.limit for meter in self._meters])
         self._share, self._most_quotes = 0.0, -1
         self.configure(share, 0)

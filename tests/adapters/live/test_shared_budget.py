@@ -12,7 +12,7 @@ from bot.domain import commands
 from bot.domain.events import Reason, Refused
 from bot.domain.limits import RateLimit
 from bot.domain.sides import BUY
-from bot.domain.units import MINUTE
+from bot.domain.units import MINUTE, SECOND
 from tests.adapters.live.wire import ADAPTERS, THREE_PAIRS, TRADING, emulated, running, trading
 from tests.emulation import live_context, until
 
@@ -71,13 +71,26 @@ async def test_the_engine_is_charged_for_other_commands_but_keeps_room_to_hedge(
     assert Host(limit, "http://elsewhere").share() == 0
 
 
+async def test_the_engine_is_told_the_ages_of_the_newest_requests(monkeypatch):
+    limit, began = RateLimit("weight", 600, 60, {}), spending.time_ns()
+    dead, own = Host(limit, "http://venue"), Host(limit, "http://venue")
+    for second, weight in [(0, 150), (10, 300), (35, 250)]:
+        monkeypatch.setattr(spending, "time_ns", lambda at=began + second * SECOND: at)
+        dead.spend(weight)
+        dead.share()
+    monkeypatch.setattr(spending, "time_ns", lambda: began + 50 * SECOND)
+    await own.pace_start(20)
+    told = own.after_start(RateLimit("weight", 1000, 60, {}))
+    assert (told.spent_at_start, told.spent_ago) == (520, ((40, 250), (15, 250), (0, 20)))
+
+
 def test_old_entries_are_deleted_and_strange_files_are_passed_over(monkeypatch):
     budget, now = spending.Spending("http://venue", 60), spending.time_ns()
-    assert budget.enter(7) == 7
+    assert budget.enter(7) == {0: 7}
     (folder,) = spending.gettempdir().iterdir()
     (folder / "notes.txt").touch()
     monkeypatch.setattr(spending, "time_ns", lambda: now + 3 * MINUTE)
-    assert budget.enter(0) == 0
+    assert budget.enter(0) == {}
     assert [each.name for each in folder.iterdir()] == ["notes.txt"]
 
 
