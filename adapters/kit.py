@@ -1,8 +1,9 @@
 """What an adapter for another venue is built from. docs/adapters.md builds one."""
 
-from adapters.live.account import Account, Fees
+from adapters.live.account import Account
 from adapters.live.adapter import Adapter
 from adapters.live.client import Client
+from adapters.live.contract import Fees
 from adapters.live.failures import NoAnswerError, RefusedError
 from adapters.live.feed import Feed
 from adapters.live.http import HttpRequest, Reply

@@ -13,14 +13,16 @@ from time import monotonic
 from typing import Any, ClassVar, Final, NamedTuple
 
 from adapters.live import findings
-from adapters.live.account import Account, Cap, Verdicts
+from adapters.live.account import Account, Cap
 from adapters.live.caps import Bracket, cap_at, fitting_leverage
 from adapters.live.client import FEW_MARKETS
+from adapters.live.contract import Action
 from adapters.live.failures import (
     FAILURES,
     NoAnswerError,
     RefusedError,
     UnfitAccountError,
+    VenueError,
     as_venue_error,
 )
 from adapters.live.feed import C
@@ -29,7 +31,7 @@ from adapters.live.markets import Market
 from adapters.live.settings import table_of
 from adapters.live.tasks import at_most
 from adapters.live.values import Json
-from bot.domain.commands import Command, Place
+from bot.domain.commands import Place
 from bot.domain.events import Reason
 from bot.domain.units import SECOND, ZERO
 from bot.ports import Finding
@@ -279,11 +281,10 @@ class TermsAccount(Account[C]):
             detail = f"{refused}. If that recurs the link is too slow: {cure}"
             raise RefusedError(Reason.CLOCK, detail, code=refused.code) from None
 
-    async def _conclude(self, batch: Sequence[Command], verdicts: Verdicts) -> None:
-        for command, verdict in zip(batch, verdicts, strict=True):
-            if isinstance(command, Place) and isinstance(verdict, RefusedError):
-                self._learn_from(self.client.markets[command.pair], verdict)
-        await super()._conclude(batch, verdicts)
+    def on_verdict(self, action: Action, verdict: VenueError | None, sent_at: float) -> None:
+        super().on_verdict(action, verdict, sent_at)
+        if isinstance(action, Place) and isinstance(verdict, RefusedError):
+            self._learn_from(self.client.markets[action.pair], verdict)
 
     def _learn_from(self, market: Market, refused: RefusedError) -> None:
         pair, detail = market.pair, f"the venue {refused}"

@@ -12,12 +12,13 @@ from typing import Any, Final
 
 from msgspec.structs import replace
 
-from adapters.live.account import Cap, unsupported
+from adapters.live.account import Cap
 from adapters.live.any_ccxt import fitness
 from adapters.live.any_ccxt.client import CcxtClient
 from adapters.live.any_ccxt.reads import CcxtReads
 from adapters.live.any_ccxt.stream import CcxtStream
 from adapters.live.any_ccxt.transport import UnclearError
+from adapters.live.contract import unsupported
 from adapters.live.failures import FAILURES, RefusedError
 from adapters.live.http import ANSWER_WITHIN_S
 from adapters.live.markets import Market

@@ -6,9 +6,10 @@ from decimal import Decimal
 from typing import Final
 
 from adapters.live import findings, history
-from adapters.live.account import Account, Fees
+from adapters.live.account import Account
 from adapters.live.any_ccxt import fitness
 from adapters.live.any_ccxt.client import CcxtClient
+from adapters.live.contract import Fees
 from adapters.live.failures import NoAnswerError, RefusedError, UnfitAccountError
 from adapters.live.markets import Market
 from adapters.live.order_ids import OrderIds, our_client_id, remember

@@ -7,10 +7,10 @@ from typing import Final
 import msgspec
 
 from adapters.live import findings
-from adapters.live.account import Action
 from adapters.live.api_key import ApiKey
 from adapters.live.binance.client import RECEIVE_WINDOW_MS, BinanceClient
 from adapters.live.binance.futures import FuturesAccount, limits
+from adapters.live.contract import Action
 from adapters.live.failures import FAILURES, VenueError
 from adapters.live.http import Pool, Reply
 from adapters.live.order_socket import OrderSocket

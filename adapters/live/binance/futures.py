@@ -9,10 +9,10 @@ from typing import Any, ClassVar, Final
 import msgspec
 
 from adapters.live import history
-from adapters.live.account import Action, Verdicts
 from adapters.live.binance import holdings, reports
 from adapters.live.binance.client import BinanceClient
 from adapters.live.binance.setup import FuturesSetup
+from adapters.live.contract import Action, Verdicts
 from adapters.live.failures import RefusedError
 from adapters.live.host import OWN_WEIGHT
 from adapters.live.markets import Market, other_positions

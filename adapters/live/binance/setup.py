@@ -7,9 +7,9 @@ from decimal import Decimal
 from typing import Any, ClassVar, Final
 
 from adapters.live import findings
-from adapters.live.account import Fees
 from adapters.live.binance import holdings
 from adapters.live.binance.client import BinanceClient
+from adapters.live.contract import Fees
 from adapters.live.failures import FAILURES
 from adapters.live.markets import Market
 from adapters.live.terms import Terms, TermsAccount

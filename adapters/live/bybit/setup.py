@@ -5,11 +5,11 @@ from decimal import Decimal
 from typing import Final
 
 from adapters.live import findings
-from adapters.live.account import Fees
 from adapters.live.api_key import ApiKey
 from adapters.live.bybit import reports
 from adapters.live.bybit.client import LINEAR, BybitClient
 from adapters.live.caps import Bracket
+from adapters.live.contract import Fees
 from adapters.live.failures import RefusedError
 from adapters.live.host import Pace
 from adapters.live.markets import Market

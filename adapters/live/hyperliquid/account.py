@@ -10,7 +10,7 @@ from typing import Any, Final
 import msgspec
 from msgspec.structs import replace
 
-from adapters.live.account import Action, Verdicts, unsupported
+from adapters.live.contract import Action, Verdicts, unsupported
 from adapters.live.failures import FAILURES, RefusedError
 from adapters.live.host import OWN_WEIGHT
 from adapters.live.hyperliquid import actions, reports

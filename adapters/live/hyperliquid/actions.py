@@ -5,7 +5,7 @@ from typing import Final
 
 import msgspec
 
-from adapters.live.account import Action
+from adapters.live.contract import Action
 from adapters.live.markets import Market
 from adapters.live.values import Json
 from adapters.live.wallet import Wallet, keccak

@@ -8,7 +8,8 @@ from functools import partial
 from typing import Final, NamedTuple
 
 from adapters.live import findings, history
-from adapters.live.account import Account, Fees
+from adapters.live.account import Account
+from adapters.live.contract import Fees
 from adapters.live.failures import UNREADABLE, RefusedError
 from adapters.live.hyperliquid import builders, reports
 from adapters.live.hyperliquid.actions import Signer

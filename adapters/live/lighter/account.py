@@ -15,7 +15,7 @@ from typing import Any, Final
 import msgspec
 from msgspec.structs import replace
 
-from adapters.live.account import Action, Verdicts
+from adapters.live.contract import Action, Verdicts
 from adapters.live.failures import FAILURES, NoAnswerError, RefusedError, VenueError
 from adapters.live.lighter.client import BAD_NONCE, PING, LighterClient
 from adapters.live.lighter.orders import Version

@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Final
 
 from adapters.live import findings
-from adapters.live.account import Fees
+from adapters.live.contract import Fees
 from adapters.live.failures import RefusedError, UnfitAccountError
 from adapters.live.lighter import reports
 from adapters.live.lighter.client import LighterClient
