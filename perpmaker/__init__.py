@@ -20,8 +20,8 @@ from bot.engine.strategy.policy import MarketView
 from perpmaker.params import Params
 
 if TYPE_CHECKING:
-    from perpmaker.research import backtest, calibrate, open_state, sweep
-    from perpmaker.results import CalibrationResult, RunResult, SweepResult
+    from perpmaker.research import backtest, calibrate, open_state, split_backtest, sweep
+    from perpmaker.results import CalibrationResult, RunResult, SplitResult, SweepResult
     from perpmaker.tapes import Tape, read_tape
 else:
 
@@ -52,6 +52,7 @@ __all__ = [
     "RunError",
     "RunResult",
     "Signal",
+    "SplitResult",
     "StandDown",
     "Strategy",
     "SweepResult",
@@ -61,5 +62,6 @@ __all__ = [
     "calibrate",
     "open_state",
     "read_tape",
+    "split_backtest",
     "sweep",
 ]

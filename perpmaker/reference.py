@@ -20,8 +20,8 @@ _HEAD: Final = """# API reference
 Everything here is imported from `perpmaker`. [From Python](python.md) explains the arguments, and
 [plug-ins](plugins.md) the protocols."""
 _SECTIONS: Final = {
-    "Functions": "backtest calibrate sweep read_tape open_state",
-    "Results": "RunResult CalibrationResult SweepResult Tape",
+    "Functions": "backtest split_backtest calibrate sweep read_tape open_state",
+    "Results": "RunResult SplitResult CalibrationResult SweepResult Tape",
     "Errors": "PerpmakerError BadInputError RunError",
     "Plug-ins": "Strategy Signal HedgePolicy Hooks Params MarketView Quotes Level StandDown",
     "Events": "Book Trade Fill",

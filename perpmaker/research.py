@@ -4,6 +4,7 @@ import json
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -11,15 +12,20 @@ import pyarrow as pa
 from bot.cli import calibrating, output
 from bot.cli.commands.backtest import FOR_FILES
 from bot.cli.settings.load import load_plan
+from bot.cli.splitting import SplitRun, parse_split
 from bot.cli.state_folder import find_run
 from bot.cli.sweeping import SweepRequest, run_sweep
+from bot.domain.sides import VenueId
 from bot.engine.records import Record
 from bot.research.backtest import Backtest, run_backtest
 from bot.research.report.history import History
 from bot.research.report.journal import read_journal
 from bot.research.report.overview import report_page
 from bot.research.report.run import Run, backtest_run
+from bot.research.split.tables import PART_COLUMNS, part_row, split_page
 from bot.research.sweep.tables import score_rows, sweep_page
+from bot.research.workers import Spread
+from bot.runtime.plan import Plan
 from perpmaker.arguments import (
     Config,
     Duration,
@@ -35,7 +41,7 @@ from perpmaker.arguments import (
     seconds_of,
 )
 from perpmaker.progress import Progress, showing
-from perpmaker.results import CalibrationResult, RunResult, SweepResult
+from perpmaker.results import CalibrationResult, RunResult, SplitResult, SweepResult
 from perpmaker.tables import RunTables
 from perpmaker.tapes import Data, files_of
 
@@ -57,14 +63,7 @@ def backtest(
     """
     warnings: list[str] = []
     with files_of(data) as files, showing("Backtest", progress) as show:
-        plan = load_plan(
-            None if config is None else config_of(config),
-            assignments_of(overrides),
-            default=FOR_FILES if files else None,
-            warn=warnings.append,
-            data=files,
-            seed=count_of("seed", seed, least=0),
-        )
+        plan = _plan(config, files, seed, overrides, warnings)
         asked = Backtest(plan, seconds_of(duration), files, *period_of(start, end))
         history = History({pair.name: pair.quote_venue for pair in plan.engine.pairs})
         tables = RunTables()
@@ -75,6 +74,64 @@ def backtest(
 
         result = run_backtest(asked, keep, show)
     return _run_result(result.as_json(), backtest_run(asked, result), history, tables, warnings)
+
+
+def split_backtest(
+    config: Config | None = None,
+    data: Data | None = None,
+    duration: Duration | None = None,
+    seed: int | None = None,
+    overrides: Overrides | None = None,
+    *,
+    split: Duration | Sequence[Duration],
+    warm_up: Duration | None = None,
+    start: Time | None = None,
+    end: Time | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    progress: Progress = True,
+) -> SplitResult:
+    """Backtest in parts that are separate accounts, on all cores or on a Dask cluster.
+
+    `split` is a period such as `"1d"`, or `"markets"`, or a list of both. With `out` it can resume.
+    """
+    warnings: list[str] = []
+    by = split if isinstance(split, Sequence) and not isinstance(split, str) else [split]
+    words = [each if isinstance(each, str) else f"{seconds_of(each):f}s" for each in by]
+    how, spread = parse_split(words, seconds_of(warm_up)), Spread(count_of("jobs", jobs), scheduler)
+    with files_of(data) as files, showing("Backtest", progress) as show:
+        plan = _plan(config, files, seed, overrides, warnings)
+        asked = Backtest(plan, seconds_of(duration), files, *period_of(start, end))
+        run = SplitRun(asked, how, None if out is None else path_of(out))
+        whole = run.finish(spread, lambda done, parts: show(done / parts), warnings.append)
+    tables, fills = RunTables(), whole.fills()
+    tables.add(booked for _, booked in fills)
+    names = pa.array([name for name, _ in fills], pa.string())
+    return SplitResult(
+        _as_json(whole.as_json()),
+        warnings + whole.warnings,
+        partial(split_page, whole),
+        _table(PART_COLUMNS, map(part_row, whole.parts)),
+        tables.fills.table().append_column("part", names),
+    )
+
+
+def _plan(
+    config: Config | None,
+    files: Mapping[VenueId, Sequence[Path]],
+    seed: int | None,
+    overrides: Overrides | None,
+    warnings: list[str],
+) -> Plan:
+    return load_plan(
+        None if config is None else config_of(config),
+        assignments_of(overrides),
+        default=FOR_FILES if files else None,
+        warn=warnings.append,
+        data=files,
+        seed=count_of("seed", seed, least=0),
+    )
 
 
 def open_state(
@@ -93,17 +150,25 @@ def calibrate(
     *,
     start: Time | None = None,
     end: Time | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
     progress: Progress = True,
 ) -> CalibrationResult:
     """Run the daemon's estimators over `data`, and say whether each market is worth quoting.
 
-    Fees, latency and lot sizes come from `config`, if it is given.
+    Fees, latency and lot sizes come from `config`, if it is given. The markets are shared out among
+    `jobs` processes or the workers of `scheduler`, which changes no figure.
     """
     warnings: list[str] = []
     given, period = None if config is None else config_of(config), period_of(start, end)
+    spread, folder = (
+        Spread(count_of("jobs", jobs), scheduler),
+        None if out is None else path_of(out),
+    )
     with files_of(data) as files, showing("Calibrating", progress) as show:
         found = calibrating.calibrate(
-            given, assignments_of(overrides), files, period, show, warnings.append
+            given, assignments_of(overrides), files, period, spread, folder, show, warnings.append
         )
     ready = tomllib.loads(found.ready_configuration())
     return CalibrationResult(
@@ -146,17 +211,19 @@ def sweep(
             seeds=count_of("seeds", seeds),
             holdout=holdout,
             folds=count_of("walk_forward", walk_forward),
-            jobs=count_of("jobs", jobs),
-            scheduler=scheduler,
+            spread=Spread(count_of("jobs", jobs), scheduler),
             out=None if out is None else path_of(out),
         )
         result, whole = run_sweep(
             asked, lambda done, runs: show(done / runs), warnings.append, output.note
         )
-    columns, rows = score_rows(result)
-    scores = pa.table([*map(_column, zip(*rows, strict=True))], names=columns)
+    scores = _table(*score_rows(result))
     summary, page = _as_json(whole), partial(sweep_page, result)
     return SweepResult(summary, warnings + result.warnings, page, scores, summary["best"])
+
+
+def _table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> pa.Table:
+    return pa.table([*map(_column, zip(*rows, strict=True))], names=list(columns))
 
 
 def _column(cells: Sequence[object]) -> pa.Array:

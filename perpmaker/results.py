@@ -50,6 +50,20 @@ class RunResult(Result):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
+class SplitResult(Result):
+    """A backtest in parts. `summary` is of all together, and has each one's under `parts`."""
+
+    parts: pa.Table
+    """The rows of `parts.csv`."""
+    fills: pa.Table
+    """A `RunResult`'s columns, and the name of each fill's `part`."""
+
+    def __repr__(self) -> str:
+        pnl = usd(self.summary["pnl_usd"]["total"])
+        return f"<SplitResult: {pnl} in {len(self.parts):,} parts, {len(self.fills):,} fills>"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
 class CalibrationResult(Result):
     """Estimates and a verdict for each market. `summary` leads with the best one's."""
 

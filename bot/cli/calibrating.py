@@ -7,6 +7,7 @@ from typing import Any, Final
 
 import tomlkit
 
+from bot.cli import output
 from bot.cli.settings.document import Document
 from bot.cli.settings.load import Config, load_plan
 from bot.cli.settings.overrides import apply_assignments, apply_environment
@@ -18,12 +19,15 @@ from bot.domain.sides import CEX, DEX, VenueId
 from bot.domain.units import MILLISECOND
 from bot.research.backtest import Backtest, check_data, describe_market, open_tape, plan_on_tape
 from bot.research.calibration import configuration
+from bot.research.calibration.finding import Finding
 from bot.research.calibration.page import calibration_page
-from bot.research.calibration.study import Study, study_markets
-from bot.research.calibration.verdict import Calibration, judge
-from bot.research.gaps import Gaps
+from bot.research.calibration.shares import Findings, study_shares
+from bot.research.calibration.verdict import Calibration
+from bot.research.files import files_in, write_text
+from bot.research.logbook import Logbook, fingerprint
 from bot.research.page import Page
 from bot.research.period import Period
+from bot.research.workers import Spread
 from bot.runtime import plugins
 from bot.runtime.plan import Plan
 
@@ -39,6 +43,11 @@ _IDENTITY: Final = ("dex_", "cex_", "market", "tick_size", "size_step")
 _OF_ONE_RUN: Final = ("state_dir", "metrics_host", "metrics_port", "notify")
 _LISTS: Final = ("hedge", "reference")
 _LONGEST_NAME: Final = 40
+# Smaller files are done with before another process has started.
+_BYTES_WORTH_SHARING: Final = 2_000_000
+_UNFINISHED: Final = "calibration-so-far.jsonl"
+PAGE_NAME: Final = "calibration.html"
+JSON_NAME: Final = "calibration.json"
 
 
 @dataclass(frozen=True)
@@ -47,12 +56,12 @@ class Calibrated:
     # The user's configuration, with a pair for each market.
     values: dict[str, Any]
     # The best market first.
-    ranked: list[tuple[Study, Calibration]]
+    ranked: list[Finding]
     warnings: list[str]
 
     @property
     def markets(self) -> list[Calibration]:
-        return [calibration for _, calibration in self.ranked]
+        return [finding.calibration for finding in self.ranked]
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self.markets[0]) | {"markets": self.markets, "warnings": self.warnings}
@@ -69,6 +78,8 @@ def calibrate(
     overrides: Sequence[str],
     files: Mapping[VenueId, tuple[Path, ...]],
     period: Period,
+    spread: Spread,
+    out: Path | None,
     on_progress: Callable[[float], None],
     warn: Warn,
 ) -> Calibrated:
@@ -77,15 +88,50 @@ def calibrate(
         raise BadInputError(
             "--dex PATH is needed, or --data NAME=PATH: quotes and trades, as files or a folder."
         )
+    if out:
+        configuration.check_replaceable(output.output_folder(out) / configuration.FILE_NAME)
     values = _values_for(files, config, overrides, warn)
     plan = make_plan(Document("the configuration", tomlkit.dumps(values)), None)
     backtest = Backtest(plan, None, {v: files[v] for v in plan.venues if v in files}, *period)
-    tape = open_tape(backtest)
-    plan = plan_on_tape(backtest, tape)
-    gaps = Gaps()
-    studies = study_markets(plan, gaps.watch(tape.events()), lambda: on_progress(tape.progress))
-    ranked = sorted(((each, judge(each)) for each in studies), key=lambda each: each[1].rank)
-    return Calibrated(describe_market(backtest), values, ranked, [*tape.warnings, *gaps.warnings()])
+    # Bad files are refused here, before any worker starts.
+    plan_on_tape(backtest, open_tape(backtest))
+    if spread == Spread() and _bytes_in(backtest.paths) < _BYTES_WORTH_SHARING:
+        spread = Spread(jobs=1)
+    logbook = Logbook(out / _UNFINISHED if out else None, Findings)
+    shares = _study(backtest, spread, logbook, on_progress, warn)
+    found = {each.calibration.market: each for share in shares for each in share.markets}
+    ranked = sorted(map(found.__getitem__, plan.pair_names), key=lambda f: f.calibration.rank)
+    calibrated = Calibrated(describe_market(backtest), values, ranked, shares[0].warnings)
+    if out:
+        write_text(out / configuration.FILE_NAME, calibrated.ready_configuration())
+        write_text(out / JSON_NAME, output.to_json(calibrated.as_json()) + "\n")
+        calibrated.page().write(out / PAGE_NAME)
+        (out / _UNFINISHED).unlink(missing_ok=True)
+    return calibrated
+
+
+def _study(
+    backtest: Backtest,
+    spread: Spread,
+    logbook: Logbook[Findings],
+    on_progress: Callable[[float], None],
+    warn: Warn,
+) -> list[Findings]:
+    key = fingerprint(backtest.portable())
+    shares = [share for its, share in logbook.results.items() if its.startswith(key)]
+    if done := {each.calibration.market for share in shares for each in share.markets}:
+        output.note(f"{len(done):,} finished markets were taken from the run that was stopped.")
+    left = [name for name in backtest.plan.pair_names if name not in done]
+    with spread.workers(warn, output.note) as workers:
+        here = not spread.scheduler
+        for share in study_shares(backtest, left, workers, on_progress, takes_part=here):
+            logbook.add(f"{key} {share.markets[0].calibration.market}", share)
+            shares.append(share)
+    return shares
+
+
+def _bytes_in(paths: Iterable[Path]) -> int:
+    return sum(file.stat().st_size for file in files_in(paths))
 
 
 def _values_for(

@@ -96,6 +96,12 @@ VenueFiles = Annotated[
     list[str] | None,
     typer.Option("--data", metavar="NAME=PATH", help="A venue's data, by its name; repeatable."),
 ]
+Jobs = Annotated[
+    int | None, typer.Option("--jobs", min=1, max=1024, metavar="N", help="Processes: one a core.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+]
 StateDir = Annotated[
     Path,
     typer.Option(

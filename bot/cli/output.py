@@ -1,11 +1,13 @@
 """Results go to standard output and all else to standard error. Text is never read as markup."""
 
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import msgspec
+import typer
 from rich.console import Console
 
 from bot.domain.errors import BadInputError
@@ -13,6 +15,8 @@ from bot.runtime.secrets import mask
 
 # Wide enough that a table sent to a file or a pipe is never wrapped.
 _PIPE_WIDTH = 200
+_LOG_EVERY_S = 10.0
+_MOST_WARNINGS = 10
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -46,6 +50,13 @@ def warn(message: str) -> None:
     note(f"warning: {message}")
 
 
+def warn_of_the_first(warnings: Sequence[str], listed_by: str) -> None:
+    for warning in warnings[:_MOST_WARNINGS]:
+        warn(warning)
+    if (unshown := len(warnings) - _MOST_WARNINGS) > 0:
+        warn(f"and {unshown:,} more, which {listed_by} list.")
+
+
 def print_table(
     headers: Sequence[str], rows: Iterable[Sequence[str]], *, title: str = "", left: int = 1
 ) -> None:
@@ -76,6 +87,32 @@ def progress(description: str) -> Iterator[Callable[[float], None]]:
     with Progress(console=console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(escape(description), total=1)
         yield lambda share: bar.update(task, completed=share)
+
+
+@contextmanager
+def counting(description: str, things: str) -> Iterator[Callable[[int, int], None]]:
+    """Call the result with the count done, and in all. A log gets a line now and then."""
+    log_at = time.monotonic() + _LOG_EVERY_S
+    with progress(description) as show_share:
+
+        def show(done: int, whole: int) -> None:
+            nonlocal log_at
+            show_share(done / whole)
+            if not sys.stderr.isatty() and time.monotonic() >= log_at:
+                log_at = time.monotonic() + _LOG_EVERY_S
+                note(f"{done:,} of {whole:,} {things} done")
+
+        yield show
+
+
+@contextmanager
+def offering_to_resume(out: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        cure = "The same command resumes." if out else "With --out DIR, what has finished is kept."
+        note(f"Stopped. {cure}")
+        raise typer.Exit from None
 
 
 def output_folder(path: Path) -> Path:

@@ -16,11 +16,12 @@ from bot.domain.errors import BadInputError
 from bot.domain.sides import VenueId
 from bot.research.backtest import Backtest
 from bot.research.files import write_text
+from bot.research.logbook import Logbook
 from bot.research.period import Period
-from bot.research.sweep.logbook import Logbook
 from bot.research.sweep.search import Candidate, Sweep, SweepResult
 from bot.research.sweep.tables import write_scores
-from bot.research.sweep.workers import cluster_workers, local_workers, usable_cores
+from bot.research.sweep.trial import TrialResult
+from bot.research.workers import Spread
 
 DEFAULT_SEEDS: Final = 5
 DEFAULT_HOLDOUT: Final = 0.3
@@ -36,15 +37,14 @@ class SweepRequest:
     config: Config
     overrides: Sequence[str]
     vary: Sequence[str]
-    files: Mapping[VenueId, Sequence[Path]]
+    files: Mapping[VenueId, tuple[Path, ...]]
     period: Period
     duration_s: float | None
     seed: int | None
     seeds: int | None
     holdout: float | None
     folds: int | None
-    jobs: int | None
-    scheduler: str | None
+    spread: Spread
     out: Path | None
 
 
@@ -56,13 +56,8 @@ def run_sweep(
     _check(asked, warn)
     seeds = 1 if asked.files else asked.seeds or DEFAULT_SEEDS
     candidates = _candidates(asked, seeds * ((asked.folds or 0) + 1), cache(warn))
-    logbook = Logbook(output.output_folder(out) if out else None)
-    pool = (
-        cluster_workers(asked.scheduler, note)
-        if asked.scheduler
-        else local_workers(asked.jobs or usable_cores())
-    )
-    with pool as workers:
+    logbook = Logbook(output.output_folder(out) / "runs.jsonl" if out else None, TrialResult)
+    with asked.spread.workers(warn, note) as workers:
         sweep, first = Sweep(candidates, workers, logbook, on_progress), candidates[0].backtest.seed
         if asked.folds:
             result = sweep.walking_forward(asked.folds, asked.duration_s)
@@ -80,7 +75,7 @@ def run_sweep(
 
 
 def _candidates(asked: SweepRequest, runs_of_each: int, warn: Say) -> list[Candidate]:
-    files = {venue: tuple(map(Path.resolve, paths)) for venue, paths in asked.files.items()}
+    files = asked.files
     duration_s = None if files else asked.duration_s
     candidates = []
     for written in grid.combinations(asked.vary, runs_of_each):
@@ -89,7 +84,7 @@ def _candidates(asked: SweepRequest, runs_of_each: int, warn: Say) -> list[Candi
             asked.config, asked.overrides, by_flag=varied, warn=warn, data=files, seed=asked.seed
         )
         setting = {key: parse_value(value) for key, value in written.items()}
-        backtest = Backtest(plan.without_connections(), duration_s, files, *asked.period)
+        backtest = Backtest(plan, duration_s, files, *asked.period).portable()
         candidates.append(Candidate(setting, backtest))
     return candidates
 
@@ -108,5 +103,3 @@ def _check(asked: SweepRequest, warn: Say) -> None:
         raise BadInputError(f"--walk-forward counts the tests. Give from 1 to {MOST_FOLDS}.")
     if asked.files and (asked.seeds or 1) > 1:
         warn("--seeds is ignored: data files give the same result with every seed.")
-    if asked.jobs and asked.scheduler:
-        warn("--jobs is ignored: the cluster's workers run the backtests.")

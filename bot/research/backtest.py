@@ -11,7 +11,7 @@ import msgspec
 
 from bot.domain.client_ids import SESSION_BITS
 from bot.domain.errors import BadInputError
-from bot.domain.events import Tick, VenueEvent
+from bot.domain.events import Action, Control, Tick, VenueEvent
 from bot.domain.randomness import random_stream
 from bot.domain.sides import CEX, DEX, VenueId
 from bot.domain.units import MINUTE, NEVER, SECOND, to_ns
@@ -19,6 +19,7 @@ from bot.engine.config import EngineConfig
 from bot.engine.views import Status, Summary
 from bot.ports import Tape, TapeRequest, Tapes
 from bot.research.gaps import Gaps
+from bot.research.warm_up import after_warm_up
 from bot.runtime import plugins
 from bot.runtime.factories import paper_terms, paper_venue, simulated_market
 from bot.runtime.hosting.host import BACKTEST_LIMIT_S, Host
@@ -49,6 +50,8 @@ class Backtest:
     # A part of the files.
     since: int | None = None
     until: int | None = None
+    # Until then the bot is paused, and only learns. The summary is of what follows.
+    trades_from: int | None = None
 
     def __post_init__(self) -> None:
         if not self.data and (self.since or (self.until or NEVER) < NEVER):
@@ -64,6 +67,11 @@ class Backtest:
     @property
     def paths(self) -> list[Path]:
         return [path for paths in self.data.values() for path in paths]
+
+    def portable(self) -> "Backtest":
+        """For a worker, which may have another working folder, and must learn no secret."""
+        data = {venue: tuple(map(Path.resolve, paths)) for venue, paths in self.data.items()}
+        return replace(self, plan=self.plan.without_connections(), data=data)
 
 
 @dataclass(frozen=True)
@@ -197,10 +205,21 @@ def run_backtest(
         plugin_host=Host(plan.plugin_code, BACKTEST_LIMIT_S),
     )
     clock = run.scheduler
-    while clock.now < end and run.run_until(min(end, run.next_event_time + MINUTE)):
-        if run.engine.failure:
-            break
-        on_progress(max((clock.now - start) / (end - start), tape.progress if tape else 0))
+
+    def run_to(stop: int) -> None:
+        while clock.now < stop and run.run_until(min(stop, run.next_event_time + MINUTE)):
+            if run.engine.failure:
+                break
+            on_progress(max((clock.now - start) / (end - start), tape.progress if tape else 0))
+
+    warm_up = None
+    if backtest.trades_from and backtest.trades_from > start:
+        run.deliver(Control(start, Action.PAUSE))
+        run_to(backtest.trades_from)
+        run.deliver(Tick(clock.now))
+        warm_up = run.engine.summary()
+        run.deliver(Control(clock.now, Action.RESUME))
+    run_to(end)
     # Letting go of the feed closes its files.
     run.play(iter(()))
     run.deliver(Tick(clock.now))
@@ -215,6 +234,5 @@ def run_backtest(
         warnings.append("a strategy asked for more than `levels` and `lot_usd` allow, and was cut")
     if status.halt:
         warnings.append(f"quoting was halted ({status.halt.code}): {status.halt.detail}")
-    return BacktestResult(
-        plan, run.engine.summary(), status, time.perf_counter() - began, tuple(warnings), gaps
-    )
+    summary = after_warm_up(run.engine.summary(), warm_up) if warm_up else run.engine.summary()
+    return BacktestResult(plan, summary, status, time.perf_counter() - began, tuple(warnings), gaps)

@@ -64,14 +64,17 @@ class PnlCurve:
         ends_later = self._sampled_at is None or end >= self._sampled_at
         self._close_round()
         if ends_later:
-            self._mark(end, pnl_usd)
+            self.mark(end, pnl_usd)
+        return self.points()
+
+    def points(self) -> list[PnlPoint]:
         return self._points.items()
 
     def _close_round(self) -> None:
         if self._sampled_at is not None:
-            self._mark(self._sampled_at, sum(self._by_pair.values()))
+            self.mark(self._sampled_at, sum(self._by_pair.values()))
 
-    def _mark(self, time: int, pnl_usd: float) -> None:
+    def mark(self, time: int, pnl_usd: float) -> None:
         self._peak = max(self._peak, pnl_usd)
         self._points.add(time, PnlPoint(time, pnl_usd, self._peak - pnl_usd))
 

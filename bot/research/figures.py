@@ -12,6 +12,9 @@ from bot.engine.views import PairSummary, Summary
 Table = tuple[list[str], list[list[str]]]
 
 SIMULATED: Final = "The market was simulated: these figures say nothing about any real one."
+PAPER_FILLS: Final = (
+    "The fills were simulated. Other traders never saw these quotes, so live results will differ."
+)
 
 PNL_PARTS: Final = {
     "spread": "Spread earned",

@@ -29,6 +29,11 @@ def replacing(path: Path) -> Iterator[TextIO]:
         partial.unlink(missing_ok=True)
 
 
+def files_in(paths: Iterable[Path]) -> list[Path]:
+    """Of files and folders, at any depth."""
+    return sorted({each for path in paths for each in (path, *path.rglob("*")) if each.is_file()})
+
+
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
         file.write(text)

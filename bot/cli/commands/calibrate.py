@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from bot.cli import options, output
-from bot.cli.calibrating import calibrate
+from bot.cli.calibrating import JSON_NAME, PAGE_NAME, calibrate
 from bot.research.calibration import configuration
 from bot.research.calibration.page import estimates_table, ranking
 from bot.research.calibration.verdict import Calibration
 from bot.research.figures import duration
-from bot.research.files import write_text
 from bot.research.period import parse_period
+from bot.research.workers import Spread
 
 
 def command(
@@ -19,6 +19,8 @@ def command(
     data: options.VenueFiles = None,
     since: options.Since = None,
     until: options.Until = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
     out: options.Out = None,
     overrides: options.Overrides = None,
     as_json: options.Json = False,
@@ -26,33 +28,28 @@ def command(
     """Run the daemon's estimators over data files, and say whether each market is worth quoting.
 
     Fees, latency and lot sizes come from CONFIG, if given. --out gets config.toml, which is ready
-    to run on paper, calibration.html and calibration.json.
+    to run on paper, calibration.html and calibration.json. Several markets are shared out among
+    the cores, or the workers of --scheduler, which changes no figure.
     """
     files = options.data_files(dex, cex, data)
-    period = parse_period(since, until)
-    folder = out and output.output_folder(out)
-    if folder:
-        configuration.check_replaceable(folder / configuration.FILE_NAME)
-    with output.progress("Calibrating") as show:
-        calibrated = calibrate(config, overrides or (), files, period, show, output.warn)
-    found, result = calibrated.markets, calibrated.as_json()
+    period, spread = parse_period(since, until), Spread(jobs, scheduler)
+    with output.offering_to_resume(out), output.progress("Calibrating") as show:
+        calibrated = calibrate(
+            config, overrides or (), files, period, spread, out, show, output.warn
+        )
     for warning in calibrated.warnings:
         output.warn(warning)
-    if folder:
-        write_text(folder / configuration.FILE_NAME, calibrated.ready_configuration())
-        write_text(folder / "calibration.json", output.to_json(result) + "\n")
-        calibrated.page().write(folder / "calibration.html")
     if as_json:
-        output.print_json(result)
+        output.print_json(calibrated.as_json())
         return
-    _print(found)
-    if folder:
-        print(f"Configuration: {folder / configuration.FILE_NAME}")
-        for each in found:
+    _print(calibrated.markets)
+    if out:
+        print(f"Configuration: {out / configuration.FILE_NAME}")
+        for each in calibrated.markets:
             start = "starts warm" if each.warm_start else "stays out until its gate opens"
             print(f"  pair {each.market} {start}")
-        print(f"Plots: {folder / 'calibration.html'}")
-        print(f"Figures: {folder / 'calibration.json'}")
+        print(f"Plots: {out / PAGE_NAME}")
+        print(f"Figures: {out / JSON_NAME}")
 
 
 def _print(found: Sequence[Calibration]) -> None:

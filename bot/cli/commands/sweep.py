@@ -1,11 +1,6 @@
 """`perpmaker sweep`."""
 
-import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Annotated, Final
+from typing import Annotated
 
 import typer
 
@@ -13,9 +8,7 @@ from bot.cli import options, output
 from bot.cli.sweeping import DEFAULT_HOLDOUT, DEFAULT_SEEDS, SweepRequest, run_sweep
 from bot.research.period import parse_period
 from bot.research.sweep.tables import fold_table, score_table, verdict
-
-_LOG_EVERY_S: Final = 10.0
-_MOST_WARNINGS: Final = 10
+from bot.research.workers import Spread
 
 Vary = Annotated[
     list[str] | None,
@@ -41,12 +34,6 @@ Folds = Annotated[
         "--walk-forward", metavar="N", help="N times, choose on the past and test on what follows."
     ),
 ]
-Jobs = Annotated[
-    int | None, typer.Option("--jobs", min=1, max=1024, metavar="N", help="Processes: one a core.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-]
 
 
 def command(
@@ -62,8 +49,8 @@ def command(
     until: options.Until = None,
     holdout: HoldoutShare = None,
     folds: Folds = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
     out: options.Out = None,
     overrides: options.Overrides = None,
     as_json: options.Json = False,
@@ -84,16 +71,12 @@ def command(
         seeds=seeds,
         holdout=holdout,
         folds=folds,
-        jobs=jobs,
-        scheduler=scheduler,
+        spread=Spread(jobs, scheduler),
         out=out,
     )
-    with _offering_to_resume(out), _progress() as show:
+    with output.offering_to_resume(out), output.counting("Sweep", "backtests") as show:
         result, whole = run_sweep(asked, show, output.warn, output.note)
-    for warning in result.warnings[:_MOST_WARNINGS]:
-        output.warn(warning)
-    if (unshown := len(result.warnings) - _MOST_WARNINGS) > 0:
-        output.warn(f"and {unshown:,} more, which --json and sweep.json list.")
+    output.warn_of_the_first(result.warnings, "--json and sweep.json")
     if as_json:
         output.print_json(whole)
         return
@@ -103,29 +86,3 @@ def command(
         print()
         output.print_table(*fold_table(result.walk_forward), left=varied + 1)
     print("", *verdict(result), sep="\n")
-
-
-@contextmanager
-def _offering_to_resume(out: Path | None) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        cure = "The same command resumes." if out else "With --out DIR, a sweep can resume."
-        output.note(f"Stopped. {cure}")
-        raise typer.Exit from None
-
-
-@contextmanager
-def _progress() -> Iterator[Callable[[int, int], None]]:
-    """A sweep can take hours, so a log gets a line now and then in place of the bar."""
-    log_at = time.monotonic() + _LOG_EVERY_S
-    with output.progress("Sweep") as show_share:
-
-        def show(done: int, runs: int) -> None:
-            nonlocal log_at
-            show_share(done / runs)
-            if not sys.stderr.isatty() and time.monotonic() >= log_at:
-                log_at = time.monotonic() + _LOG_EVERY_S
-                output.note(f"{done:,} of {runs:,} backtests done")
-
-        yield show

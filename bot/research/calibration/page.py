@@ -7,8 +7,8 @@ import numpy as np
 from scipy.stats import norm
 
 from bot.estimators.depths import DEPTHS
+from bot.research.calibration.finding import Finding
 from bot.research.calibration.lead import Lead
-from bot.research.calibration.study import Study
 from bot.research.calibration.verdict import Calibration, Quote, Verdict
 from bot.research.chart import BLUE, GREEN, ORANGE, Chart, informed_share_chart
 from bot.research.edge_charts import edge_charts
@@ -69,39 +69,39 @@ def _figure(value: float, digits: int) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{round(value, 4):.{digits}g}"
 
 
-def calibration_page(
-    source: str, ranked: Sequence[tuple[Study, Calibration]], warnings: Sequence[str]
-) -> Page:
+def calibration_page(source: str, ranked: Sequence[Finding], warnings: Sequence[str]) -> Page:
     page = Page("Calibration", source)
     for warning in warnings:
         page.notice(warning, "warn")
     if len(ranked) > 1:
-        page.section("Ranking").table(*ranking([found for _, found in ranked]))
-    for study, found in ranked:
+        page.section("Ranking").table(*ranking([each.calibration for each in ranked]))
+    for finding in ranked:
+        found = finding.calibration
         stats = [
             Stat("Verdict", found.verdict.replace("_", " "), tone=_TONES[found.verdict]),
             Stat("Takers", f"{found.takers:,}", f"in {duration(found.seconds)}"),
             Stat(
-                f"{short_name(study.pair.quote_venue)} spread",
+                f"{short_name(finding.quote_venue)} spread",
                 f"{found.dex_spread_bp:.2f} bp",
                 "mean over time",
             ),
         ]
         if quote := found.quote:
-            caveat = f"at ${study.pair.lot_usd:,g} a lot, before the cost of inventory"
+            caveat = f"at ${finding.lot_usd:,g} a lot, before the cost of inventory"
             stats.append(Stat("Edge a day", usd(quote.edge_usd_per_day), caveat))
         page.section(found.market).stats(stats)
         page.notice(" ".join(found.reasons), _TONES[found.verdict]).bullets(found.notes)
-        page.charts(*_charts(study, found)).table(*estimates_table(found))
+        page.charts(*_charts(finding)).table(*estimates_table(found))
     return page
 
 
-def _charts(study: Study, found: Calibration) -> list[Chart]:
+def _charts(finding: Finding) -> list[Chart]:
+    found = finding.calibration
     charts = edge_charts(found.edge, found.signals)
     if found.quote and found.estimates["reach_bp"] is not None:
-        charts += _depth_charts(study, found.quote)
-    if lead := study.lead_meter and study.lead_meter.lead():
-        charts.append(_lead(lead))
+        charts += _depth_charts(finding, found.quote)
+    if finding.lead:
+        charts.append(_lead(finding.lead))
     if informed := found.estimates["informed_fraction"]:
         charts.append(_informed(informed, found.errors["informed_fraction"]))
     return charts
@@ -123,12 +123,11 @@ def _informed(share: float, error: float) -> Chart:
     return informed_share_chart(caption).line(100 * shares, density, filled=True)
 
 
-def _depth_charts(study: Study, quote: Quote) -> list[Chart]:
-    table, known = study.learner.knowledge.flow.slow, study.learner.estimates.values.given()
-    rows = [row for row in table.rows if row.count >= 10]
-    depths = np.array(DEPTHS[: len(rows)])
+def _depth_charts(finding: Finding, quote: Quote) -> list[Chart]:
+    known = {k: v for k, v in finding.calibration.estimates.items() if v is not None}
+    takers, rates, values, errors = np.array(finding.depths).T
+    depths = np.array(DEPTHS[: len(takers)])
     ends = np.array([0, 1.1 * max(quote.depth_bp, depths[-1])])
-    rates = np.array([row.weight for row in rows]) * 3600 / (2 * table.seconds)
     fills = (
         Chart(
             "Fill rate against depth",
@@ -137,10 +136,9 @@ def _depth_charts(study: Study, quote: Quote) -> list[Chart]:
             caption="The line is fitted to the tail, where a quote could stand.",
             y_log=True,
         )
-        .points(depths, rates, "measured", errors=rates / np.sqrt([row.count for row in rows]))
+        .points(depths, rates, "measured", errors=rates / np.sqrt(takers))
         .line(ends, known["arrivals_per_hour"] * np.exp(-ends / known["reach_bp"]), "fitted")
     )
-    values, errors = np.array([row.markout for row in rows]).T
     line = known["adverse_selection_bp"] + known["adverse_selection_slope"] * ends
     markouts = (
         Chart(

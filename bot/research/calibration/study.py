@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from typing import Final
 
@@ -155,22 +155,28 @@ class Study:
 
 
 def study_markets(
-    plan: Plan, events: Iterable[VenueEvent], on_progress: Callable[[], None] = lambda: None
+    plan: Plan,
+    events: Iterable[VenueEvent],
+    on_progress: Callable[[], None] = lambda: None,
+    only: Collection[str] | None = None,
 ) -> list[Study]:
+    """A market's leader is followed too, since its return is one of that market's signals."""
+    wanted = [pair for pair in plan.engine.pairs if only is None or pair.name in only]
+    followed = {name for pair in wanted for name in (pair.name, pair.leader)}
     context, studies = Context(0, 0), {}
-    for pair in plan.engine.pairs:
+    for pair in (each for each in plan.engine.pairs if each.name in followed):
         share = plan.engine.venues[pair.quote_venue].budget_share
         budget = RequestBudget(plan.venues[pair.quote_venue].paper_capabilities, share, 0)
         requotes = budget.requotes_per_second(2 * pair.levels)
         studies[pair.name] = Study(plan.engine, pair, requotes, context)
     for count, event in enumerate(events):
-        if isinstance(event, MarketEvent):
-            studies[event.pair].observe(event)
-        else:
+        if not isinstance(event, MarketEvent):
             for study in studies.values():
                 study.observe(event)
+        elif event.pair in studies:
+            studies[event.pair].observe(event)
         if count % _EVENTS_PER_PROGRESS == 0:
             on_progress()
     for study in studies.values():
         study.learner.conclude()
-    return list(studies.values())
+    return [studies[pair.name] for pair in wanted]

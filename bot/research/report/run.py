@@ -2,19 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Final
 
 from bot.domain.errors import BadInputError
 from bot.domain.units import MILLISECOND, to_ns
 from bot.engine.views import Status, Summary
 from bot.research.backtest import Backtest, BacktestResult, describe_market
 from bot.research.curves import PnlPoint
-from bot.research.figures import SIMULATED, time_ns, venue_names
+from bot.research.figures import PAPER_FILLS, SIMULATED, time_ns, venue_names
 from bot.runtime.journal.reader import JournalReader
-
-_PAPER_FILLS: Final = (
-    "The fills were simulated. Other traders never saw these quotes, so live results will differ."
-)
 
 
 @dataclass(frozen=True)
@@ -37,7 +32,7 @@ def backtest_run(backtest: Backtest, result: BacktestResult) -> Run:
     return Run(
         "Backtest",
         describe_market(backtest),
-        _PAPER_FILLS if backtest.data else SIMULATED,
+        PAPER_FILLS if backtest.data else SIMULATED,
         summary,
         result.status,
         time_ns(summary.start_time) + to_ns(summary.seconds),
@@ -62,7 +57,7 @@ def journal_run(journal: JournalReader) -> Run:
     return Run(
         "Live run" if live else "Paper run",
         "a simulated market" if simulated else " and ".join(venue_names(identity).values()),
-        "" if live else SIMULATED if simulated else _PAPER_FILLS,
+        "" if live else SIMULATED if simulated else PAPER_FILLS,
         snapshot.summary,
         status,
         snapshot.time,

@@ -9,12 +9,12 @@ from msgspec import Struct
 from bot.domain.units import iso_time, to_ns
 from bot.research.backtest import Backtest, open_tape
 from bot.research.gaps import Gaps
-from bot.research.sweep.logbook import Logbook
+from bot.research.logbook import Logbook, fingerprint
 from bot.research.sweep.luck import Luck, luck
 from bot.research.sweep.scores import Score, best_setting, ranked
-from bot.research.sweep.trial import Trial, TrialResult
+from bot.research.sweep.trial import Trial, TrialResult, run_trial
 from bot.research.sweep.walk_forward import WalkForward, walk_forward
-from bot.research.sweep.workers import Workers
+from bot.research.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Sweep:
         self,
         candidates: Sequence[Candidate],
         workers: Workers,
-        logbook: Logbook,
+        logbook: Logbook[TrialResult],
         on_progress: Callable[[int, int], None] = lambda done, runs: None,
     ) -> None:
         self.reused = 0
@@ -125,11 +125,11 @@ class Sweep:
         return [results[at : at + each] for at in range(0, len(results), each)]
 
     def _run(self, trials: Sequence[Trial], runs: int) -> list[TrialResult]:
-        keys, known = [trial.fingerprint() for trial in trials], self._logbook.results
+        keys, known = [fingerprint(trial.backtest) for trial in trials], self._logbook.results
         pending = {key: trial for key, trial in zip(keys, trials, strict=True) if key not in known}
         self.reused += sum(key in known for key in keys)
         self._advance(len(trials) - len(pending), runs)
-        for key, result in self._workers(pending):
+        for key, result in self._workers.start(run_trial, pending):
             self._logbook.add(key, result)
             self._advance(1, runs)
         results = [known[key] for key in keys]

@@ -1,16 +1,13 @@
 """One backtest of a sweep: what a worker is sent, and the little that it sends back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from hashlib import sha256
-from importlib.metadata import version
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
 from msgspec import Struct
 
-from bot.domain.errors import PerpmakerError, RunError
+from bot.domain.errors import PerpmakerError
 from bot.domain.units import DAY, HOUR, to_ns
 from bot.engine.records import Record, Sample
 from bot.research.backtest import Backtest, run_backtest
@@ -36,28 +33,9 @@ class Trial:
     # Names the setting in a message.
     label: str
     backtest: Backtest
-    release: str = version("perpmaker")
-
-    def fingerprint(self) -> str:
-        """Equal for two trials only if they must give the same result."""
-        backtest = self.backtest
-        plan = replace(backtest.plan, source=None, state_dir=Path())
-        files = [_stamps(path) for path in backtest.paths]
-        whole = (self.release, replace(backtest, plan=plan), files)
-        return sha256(repr(whole).encode()).hexdigest()[:32]
-
-
-def _stamps(path: Path) -> list[tuple[str, int, int]]:
-    files = sorted(each for each in (path, *path.rglob("*")) if each.is_file())
-    return [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
 
 
 def run_trial(trial: Trial) -> TrialResult:
-    if trial.release != Trial.release:
-        raise RunError(
-            f"a worker has perpmaker {Trial.release}, and this machine {trial.release}. "
-            "Install the same release on all of them."
-        )
     curve = PnlCurve(_CURVE_POINTS)
 
     def keep(records: Sequence[Record]) -> None:

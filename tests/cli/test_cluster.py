@@ -1,7 +1,8 @@
-"""`sweep --scheduler` on a real Dask scheduler and two worker processes, all on loopback."""
+"""`--scheduler` on a real Dask scheduler and two worker processes, all on loopback."""
 
 import json
 import os
+import signal
 import socket
 import sys
 from types import SimpleNamespace
@@ -10,6 +11,7 @@ import pytest
 
 from tests.processes import Process, Processes, eventually
 from tests.research.runs import perpmaker, without_wall_time, write_config
+from tests.research.test_calibrate import record
 from tests.support import absent
 
 pytestmark = pytest.mark.slow
@@ -72,6 +74,38 @@ def test_a_lost_scheduler_is_a_plain_failure(cluster, tmp_path):
         cluster.scheduler.kill()
         assert "lost the Dask scheduler" in sweep.wait(1).stderr
         assert "Traceback" not in sweep.stderr, sweep.stderr
+
+
+def test_a_calibration_and_a_split_universe_equal_the_local_ones(cluster, tmp_path):
+    tape = record(tmp_path / "tape", 600, dict.fromkeys(("ALT", "BTC", "ZEC"), ""))
+    files = ("--dex", tape, "--cex", tape, "--json")
+    universe = tmp_path / "all.toml"
+    universe.write_text(
+        "capital_usd = 10000\ncex = {}\n[universe]\nwatch = ['*']\nmax_quoted = 1\n"
+        "defaults = { lot_usd = 200, max_lots = 5 }\n"
+    )
+    for command in (("calibrate",), ("backtest", universe, "--split", "5m", "--warm-up", "5m")):
+        here = perpmaker(*command, *files, "--jobs", 1).json
+        there = perpmaker(*command, *files, "--scheduler", cluster.address).json
+        assert without_wall_time(there) == without_wall_time(here)
+    assert [len(part["pairs"]) for part in there["parts"]] == [3, 3]
+
+
+@pytest.mark.parametrize("by_ctrl_c", [True, False])
+def test_a_split_backtest_that_is_cut_short_keeps_its_finished_parts(cluster, tmp_path, by_ctrl_c):
+    config, kept = write_config(tmp_path, "ABCDEFGH"), tmp_path / "parts.jsonl"
+    command = ("backtest", config, "--duration", "10m", "--split", "markets", "--out", tmp_path)
+    with Processes(tmp_path) as processes:
+        backtest = processes.start(*command, "--scheduler", cluster.address)
+        backtest.wait_until(lambda: kept.exists() and "\n" in kept.read_text(), "a part")
+        cluster.client.close()
+        backtest.signal(signal.SIGINT) if by_ctrl_c else cluster.scheduler.kill()
+        backtest.wait(0 if by_ctrl_c else 1)
+    assert ("same command resumes" if by_ctrl_c else "lost the Dask scheduler") in backtest.stderr
+    assert "Traceback" not in backtest.stderr, backtest.stderr
+    assert "The parts that finished" in backtest.stdout
+    finished = kept.read_text().count("\n")
+    assert f"{finished} finished parts" in perpmaker(*command, "--jobs", 1).stderr
 
 
 def test_a_scheduler_that_does_not_answer_is_named(tmp_path):
