@@ -13,15 +13,17 @@ _ROUNDING_S: Final = 1e-6
 
 def after_warm_up(whole: Summary, warm_up: Summary) -> Summary:
     """Nothing was traded in the warm-up, so only the figures of time change."""
-    seconds = (to_ns(whole.seconds) - to_ns(warm_up.seconds)) / SECOND
-    scale = whole.seconds / seconds if seconds > 0 else 0.0
 
     def shortened(pair: PairSummary, before: PairSummary) -> PairSummary:
         out = {why: s - before.seconds_out.get(why, 0.0) for why, s in pair.seconds_out.items()}
-        if before.seconds_out:
-            # A market books its time about once a second, so the warm-up's last was still to come.
-            main = max(before.seconds_out, key=before.seconds_out.__getitem__)
-            out[main] -= warm_up.seconds - sum(before.seconds_out.values())
+        if not out or pair.quoting_fraction >= 1:
+            return pair
+        # A market books its time some seconds late, so it has a length of its own, and the last
+        # of the warm-up was still to come.
+        booked_s = sum(pair.seconds_out.values()) / (1 - pair.quoting_fraction)
+        scale = booked_s / (booked_s - warm_up.seconds) if booked_s > warm_up.seconds else 0.0
+        main = max(out, key=lambda why: before.seconds_out.get(why, 0.0))
+        out[main] -= warm_up.seconds - sum(before.seconds_out.values())
         return replace(
             pair,
             mean_square_lots=pair.mean_square_lots * scale,
@@ -33,7 +35,7 @@ def after_warm_up(whole: Summary, warm_up: Summary) -> Summary:
     return replace(
         whole,
         start_time=iso_time(time_ns(whole.start_time) + to_ns(warm_up.seconds)),
-        seconds=seconds,
+        seconds=(to_ns(whole.seconds) - to_ns(warm_up.seconds)) / SECOND,
         market_events=whole.market_events - warm_up.market_events,
         pairs={name: shortened(pair, warm_up.pairs[name]) for name, pair in whole.pairs.items()},
     )

@@ -128,7 +128,7 @@ def test_a_warm_up_learns_from_the_past_alone_and_is_left_out_of_the_figures(tmp
     assert (warm["start_time"], warm["seconds"]) == (cold["start_time"], cold["seconds"])
     assert str(result.fills["time"][0].as_py()) >= "2026-01-01 00:20"
     assert sum(pair["seconds_out"].values()) == pytest.approx(
-        (1 - pair["quoting_fraction"]) * warm["seconds"], abs=1
+        (1 - pair["quoting_fraction"]) * warm["seconds"], rel=0.05
     )
     assert pair["quoting_fraction"] > 0.9
     assert "paused" not in pair["seconds_out"]
