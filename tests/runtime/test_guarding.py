@@ -1,6 +1,7 @@
 """What `panic`, the watchdog and the market lock make of a daemon, which is played here."""
 
 import asyncio
+import threading
 from contextlib import asynccontextmanager
 
 import pytest
@@ -132,6 +133,24 @@ async def test_the_watchdog_sits_out_a_long_wait_and_cancels_on_the_link_that_it
             venue.throttle(1)
         await until(lambda: not venue.orders(), 15)
     assert (venue.books()["rate_limit_refusals"], venue.server.limit.bans) == (1, 0)
+
+
+async def test_the_watchdog_cancels_while_it_is_still_reading_a_new_plan(venue, plan_for, tmp_path):
+    asked, may_answer = threading.Event(), threading.Event()
+    daemon = Daemon(plan_for("ETH", "SOL"))
+
+    def slow_reread():
+        asked.set()
+        may_answer.wait()
+        return daemon.plan
+
+    async with running(watchdog.Watchdog(plan_for("ETH"), slow_reread, 3600).run()):
+        try:
+            async with serving(tmp_path, daemon.respond):
+                await until(asked.is_set)
+            await until(lambda: not venue.orders())
+        finally:
+            may_answer.set()
 
 
 async def test_panic_pauses_all_of_a_daemons_pairs_in_one_request(plan_for, tmp_path):

@@ -76,7 +76,9 @@ class _Guard:
         self._recheck_s = _FIRST_RECHECK_S
         self._heard = asyncio.Event()
         self._why_silent = ""
+        # These run beside the watch, which must not wait for them.
         self._clearing: list[asyncio.Task[None]] = []
+        self._following: asyncio.Task[None] | None = None
 
     async def run(self) -> None:
         """Until cancelled, or until the file no longer quotes on this venue."""
@@ -89,7 +91,7 @@ class _Guard:
                     await asyncio.sleep(_RECONNECT_S)
             await asyncio.gather(*self._clearing)
         finally:
-            await cancel_all(self._clearing)
+            await cancel_all([*self._clearing, *filter(None, [self._following])])
 
     async def _guard(self, plan: Plan) -> None:
         """Returns when another plan has taken this one's place."""
@@ -105,10 +107,13 @@ class _Guard:
                 await self._listen()
                 if monotonic() >= self._cancel_at:
                     await self._cancel_until_heard(client, plan)
-                if self._traded != self._followed:
+                if self._following is not None and self._following.done():
+                    self._following.result()
+                    self._following = None
+                if self._traded != self._followed and self._following is None:
                     self._clear_dropped_pairs()
-                    await self._follow_new_pairs()
                     self._followed = self._traded
+                    self._following = asyncio.create_task(self._follow_new_pairs(self._traded))
                 await asyncio.sleep(_ASK_EVERY_S)
 
     async def _listen(self) -> None:
@@ -142,7 +147,7 @@ class _Guard:
             self._clearing.append(asyncio.create_task(self._clear(self._plan, dropped)))
 
     async def _clear(self, plan: Plan, markets: dict[str, str]) -> None:
-        """Beside the watch, which must not wait for it, and may move on to another plan."""
+        """It keeps its own plan, since the watch may move on to another."""
         pause_s = _FIRST_RECHECK_S
         while pairs := [p for k, p in markets.items() if k not in self._traded and not is_held(k)]:
             detail = f"the daemon no longer trades {', '.join(pairs)}"
@@ -158,10 +163,10 @@ class _Guard:
                     log.warning("orders_cancelled", count=cancelled, detail=detail)
                 return
 
-    async def _follow_new_pairs(self) -> None:
+    async def _follow_new_pairs(self, traded: dict[str, str]) -> None:
         """A daemon that was restarted with a new pair must not go unguarded there."""
         cure = "Give the watchdog the daemon's file and --set flags."
-        if unguarded := self._traded.keys() - self._markets:
+        if unguarded := traded.keys() - self._markets:
             try:
                 # A universe asks the venues what they list.
                 plan = await asyncio.to_thread(self._reread)
@@ -171,7 +176,7 @@ class _Guard:
                 if unguarded & (markets := quoted_markets(plan)).keys():
                     self._plan, self._markets = plan, markets
                     self._on_new_plan(plan)
-        if pairs := [pair for key, pair in self._traded.items() if key not in self._markets]:
+        if pairs := [pair for key, pair in traded.items() if key not in self._markets]:
             log.error("not_guarded", pairs=",".join(pairs), detail=cure)
 
     async def _cancel_until_heard(self, client: VenueClient, plan: Plan) -> None:
