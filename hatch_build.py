@@ -34,7 +34,7 @@ PLAIN = (
     # mypyc cannot compile msgspec's structs.
     *("__init__", "config", "records", "checkpoint", "views", "reasons", "controls"),
     # These seldom run, and would only lengthen the build.
-    *("baselines", "closer", "dead_man", "reporter", "payments"),
+    *("baselines", "closer", "dead_man", "reporter", "overview", "payments"),
     *("positions", "queries", "reconciler", "shutdown", "orphans", "passive_unwind", "isolated"),
     # Plain classes implement these protocols, or may.
     *("policy", "route"),

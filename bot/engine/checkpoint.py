@@ -60,6 +60,7 @@ class SavedControls(Struct, frozen=True):
     only_dust: bool = False
     stopped_out: bool = False
     flattened_in_halt: bool = False
+    flattened: bool = False
 
 
 class SavedTenure(Struct, frozen=True):
@@ -140,6 +141,11 @@ class SavedAllocation(Struct, frozen=True):
     returns: tuple[float, ...] = ()
 
 
+class SavedBetas(Struct, frozen=True):
+    index: str = ""
+    by_pair: dict[str, float] = field(default_factory=dict)
+
+
 class SavedPortfolio(Struct, frozen=True):
     born: int
     ledgers: dict[str, SavedLedger] = field(default_factory=dict)
@@ -163,6 +169,8 @@ class SavedEngine(Struct, frozen=True):
     selection_held: bool = False
     # The pairs that a crash could leave with a hedge resting.
     resting_hedges: tuple[str, ...] = ()
+    # Kept only while they size a hedge of the account.
+    betas: SavedBetas = field(default_factory=SavedBetas)
 
 
 def encode_checkpoint(saved: SavedEngine | SavedMarket) -> bytes:

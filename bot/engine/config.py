@@ -162,6 +162,10 @@ class RiskConfig:
     max_net_exposure_usd: float | None = None
     # With a pair's name, each pair's exposure counts times its beta to that one.
     beta_to: str | None = None
+    # The pairs on whose hedge venues the net exposure of all is hedged, once.
+    hedge_with: tuple[str, ...] = ()
+    # What that lets stand. Left out: half of the largest position, or of the limit if that is less.
+    hedge_band_usd: float | None = None
 
 
 @dataclass(frozen=True)
@@ -201,6 +205,13 @@ class EngineConfig:
     @property
     def max_drawdown_usd(self) -> float:
         return self.risk.max_drawdown_usd or _DRAWDOWN_SHARE * self.capital_usd
+
+    @property
+    def hedge_band_usd(self) -> float:
+        risk = self.risk
+        covered = [pair for pair in self.pairs if pair.name not in risk.hedge_with] or self.pairs
+        largest = max(pair.max_position_usd for pair in covered)
+        return risk.hedge_band_usd or min(largest, risk.max_net_exposure_usd or largest) / 2
 
     def capital_on(self, venue: VenueId) -> float:
         """The capital is split equally between the venues that have positions to margin."""

@@ -1,11 +1,8 @@
 """The engine's one door. An event goes in, and the commands that it calls for come out."""
 
-import math
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Final
-
-from msgspec.structs import astuple
 
 from bot.domain import events
 from bot.domain.commands import Command
@@ -15,8 +12,9 @@ from bot.domain.limits import Capabilities
 from bot.domain.offload import Offload, when_asked
 from bot.domain.plugins import PluginHost, no_host
 from bot.domain.sides import VenueId
-from bot.domain.units import NEVER, SECOND, ZERO, iso_time
+from bot.domain.units import NEVER, SECOND, ZERO
 from bot.engine.checkpoint import (
+    SavedBetas,
     SavedEngine,
     SavedPortfolio,
     decode_checkpoint,
@@ -25,9 +23,11 @@ from bot.engine.checkpoint import (
 )
 from bot.engine.config import EngineConfig, PairConfig
 from bot.engine.context import Context
+from bot.engine.execution.account_hedge import AccountHedge
 from bot.engine.markets.market import QuotedMarket
 from bot.engine.markets.mode import STOPPING
 from bot.engine.markets.trader import Permissions
+from bot.engine.overview import Overview
 from bot.engine.portfolio.controls import Stage
 from bot.engine.portfolio.portfolio import Portfolio
 from bot.engine.pricing.currencies import Currencies
@@ -38,7 +38,7 @@ from bot.engine.shutdown import Shutdown
 from bot.engine.supervision.selector import Selector
 from bot.engine.supervision.supervisor import Supervisor
 from bot.engine.venues.session import VenueSession
-from bot.engine.views import MarketRank, PairStatus, PairSummary, Pnl, Status, Summary, VenueStatus
+from bot.engine.views import MarketRank, PairStatus, PairSummary, Status, Summary
 
 _NOTHING: Final[Sequence[Command]] = ()
 _CHECKPOINT_EVERY_NS: Final = 15 * SECOND
@@ -90,7 +90,9 @@ class Engine:
             for v in config.traded_venues
         }
         self._currencies, self._net = Currencies(config.venues), AccountNet()
-        self._shared = shared = (self._currencies, self._portfolio, self._net, context)
+        self._hedge = AccountHedge(self._net, context)
+        self._hedge.configure(config)
+        self._shared = shared = (self._currencies, self._portfolio, self._net, self._hedge, context)
         self._markets: dict[str, QuotedMarket] = {}
         self._watched_before = dict(saved.watched) if saved else {}
         self._clock_offsets: dict[VenueId, events.ClockOffset] = {}
@@ -103,6 +105,9 @@ class Engine:
         self._traded = [market for market in markets if not market.lifecycle.is_watched]
         self._supervisor = Supervisor(config, before, self._sessions, self._traded, *shared)
         self._selector = Selector(config, markets, context, held=before.selection_held)
+        self._overview = Overview(
+            self._markets, self._sessions, self._supervisor, self._selector, *shared[1:]
+        )
         self._market_links = dict.fromkeys(config.venues, True)
         self._shutdown: Shutdown | None = None
         self._journalled = journalled
@@ -152,6 +157,7 @@ class Engine:
     def reconfigure(self, config: EngineConfig) -> None:
         """A universe may gain pairs. Roles must stay the same. It acts at the next event."""
         self._config = config
+        self._hedge.configure(config)
         for index, pair in enumerate(config.pairs):
             if pair.name in self._markets:
                 self._markets[pair.name].configure(config, pair)
@@ -221,45 +227,13 @@ class Engine:
         return self._markets[name].status()
 
     def summary(self, pairs: dict[str, PairSummary] | None = None) -> Summary:
-        """The total includes pairs that have since left the configuration."""
         pairs = pairs or {name: self.pair_summary(name) for name in self._markets}
-        parts = [each.pnl_usd for each in pairs.values()]
-        parts += [each.pnl() for name, each in self._portfolio.ledgers.items() if name not in pairs]
-        return Summary(
-            start_time=iso_time(self._portfolio.inception),
-            seconds=self._seconds(),
-            market_events=self._market_events,
-            pnl_usd=Pnl(*map(math.fsum, zip(*map(astuple, parts), strict=True))),
-            pairs=pairs,
-            largest_drawdown_usd=self._supervisor.losses.largest_drawdown,
-        )
+        return self._overview.summary(pairs, self._seconds(), self._market_events)
 
     def status(self, pairs: dict[str, PairStatus] | None = None) -> Status:
-        config, markets, losses = self._config, self._markets.values(), self._supervisor.losses
-        venues = {
-            venue.value: self._sessions[venue].status(market_link_up=up)
-            if venue in self._sessions
-            else VenueStatus(reconciled=True, links_up={"market": up})
-            for venue, up in self._market_links.items()
-        }
-        return Status(
-            state=self._state(),
-            ready=self._shutdown is None
-            and all(venue.reconciled for venue in venues.values())
-            and all(market.has_fresh_prices() for market in self._traded),
-            halt=next((market.controls.halt for market in markets if market.controls.halt), None),
-            equity_usd=self._equity_usd(),
-            daily_pnl_usd=losses.daily_pnl_usd,
-            drawdown_usd=losses.drawdown_usd,
-            max_daily_loss_usd=config.max_daily_loss_usd,
-            max_drawdown_usd=config.max_drawdown_usd,
-            alerts=dict(self._context.alerts),
-            venues=venues,
-            pairs=pairs or {name: self.pair_status(name) for name in self.pairs_in_status()},
-            net_exposure_usd=self._net.net_usd,
-            max_net_exposure_usd=config.risk.max_net_exposure_usd,
-            watched=len(markets) - len(self._traded),
-        )
+        pairs = pairs or {name: self.pair_status(name) for name in self.pairs_in_status()}
+        ending = "" if self._shutdown is None else "stopped" if self.stopped else "stopping"
+        return self._overview.status(self._config, pairs, self._market_links, ending)
 
     def _open(self, pair: PairConfig) -> QuotedMarket:
         name, apart = pair.name, self._watched_before.pop(pair.name, None)
@@ -423,6 +397,7 @@ class Engine:
             allocations=before.allocations | self._supervisor.allocator.save(),
             selection_held=self._selector.held,
             resting_hedges=self._resting_hedges(inherited=not self._has_started()),
+            betas=self._supervisor.betas if self._config.risk.hedge_with else SavedBetas(),
         )
         self._context.record(Checkpoint(self._context.now, encode_checkpoint(saved)))
 
@@ -436,23 +411,3 @@ class Engine:
 
     def _has_started(self) -> bool:
         return all(session.reconciler.started for session in self._sessions.values())
-
-    def _equity_usd(self) -> float:
-        portfolio = self._portfolio
-        held = {venue: session.margin.equity_usd() for venue, session in self._sessions.items()}
-        if None not in held.values():
-            return sum((usd or 0.0) * portfolio.dollar(venue) for venue, usd in held.items())
-        profit = sum(ledger.total_usd() for ledger in portfolio.ledgers.values())
-        return self._config.capital_usd + float(portfolio.transfers_usd) + profit
-
-    def _state(self) -> str:
-        controls = [market.controls for market in self._markets.values()]
-        if self._shutdown is not None:
-            return "stopped" if self.stopped else "stopping"
-        if any(each.halt for each in controls):
-            return "halted"
-        if not self._has_started():
-            return "starting"
-        may_choose = self._config.universe is not None and not self._selector.held
-        is_paused = all(market.controls.hold == Action.PAUSE for market in self._traded)
-        return "paused" if is_paused and not may_choose else "running"

@@ -53,6 +53,7 @@ class ReasonCode(StrEnum):
     WATCHING = "watching"
     ACTIVATING = "activating"
     DRAINING = "draining"
+    CARRYING = "carrying"
     # An order is on its way.
     REQUOTING = "requoting"
 

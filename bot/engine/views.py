@@ -102,7 +102,10 @@ class Summary(Struct, frozen=True, kw_only=True):
         pairs = {
             name: pair
             for name, pair in self.pairs.items()
-            if pair.orders_sent or pair.fills or ReasonCode.WATCHING not in pair.seconds_out
+            if pair.orders_sent
+            or pair.fills
+            or pair.hedges
+            or ReasonCode.WATCHING not in pair.seconds_out
         }
         return replace(self, pairs=pairs)
 
@@ -164,11 +167,13 @@ class PairStatus(Struct, frozen=True, kw_only=True):
     # The surface strategy's signals, and its shadow quotes' results after 5 s.
     signals: list[SignalWorth] = field(default_factory=list)
     edge: list[EdgePoint] = field(default_factory=list)
+    # The part of `net_exposure_usd` that hedges the rest of the account. `net_lots` leaves it out.
+    carried_usd: float = 0.0
 
 
 class MarketRank(Struct, frozen=True, kw_only=True):
     name: str
-    # watching, activating, quoting or draining.
+    # watching, activating, quoting, draining or carrying.
     state: str
     # What quoting it is expected to earn, and the standard error. None while too little is known.
     usd_per_hour: float | None
@@ -220,3 +225,6 @@ class Status(Struct, frozen=True, kw_only=True):
     max_net_exposure_usd: float | None = None
     # How many markets are only watched.
     watched: int = 0
+    # The account's hedge times its betas, and the net that it lets stand: None if there is none.
+    account_hedge_usd: float = 0.0
+    hedge_band_usd: float | None = None

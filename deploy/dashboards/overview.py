@@ -127,10 +127,12 @@ def _risk() -> list[Panel]:
         graph(
             "The account's net against its limit",
             "All pairs' net exposure, long or short, whichever pairs are chosen. The limit is "
-            "risk.max_net_exposure_usd, if it is set.",
+            "risk.max_net_exposure_usd, if it is set. The net is after the hedge of "
+            "risk.hedge_with.",
             USD,
             {
                 "net": "abs(perpmaker_account_net_exposure_usd)",
+                "hedge": "abs(perpmaker_account_hedge_usd)",
                 "limit": "perpmaker_account_net_exposure_limit_usd",
             },
             width=8,

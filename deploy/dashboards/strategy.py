@@ -45,7 +45,7 @@ def _ranking() -> list[Panel]:
         ),
         graph(
             "Markets by stage",
-            "How many markets are watched, activating, quoted and draining.",
+            "How many markets are watched, activating, quoted, draining and carrying.",
             NUMBER,
             {"{{stage}}": f"count by (stage) (perpmaker_market_stage{{{PAIR}}})"},
         ),

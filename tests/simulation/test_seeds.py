@@ -3,7 +3,7 @@
 import pytest
 
 from bot.domain.units import ZERO
-from bot.engine.execution import closer
+from bot.engine.execution import account_hedge, closer
 from bot.engine.execution.hedger import Hedger
 from bot.engine.execution.ioc import IocExecutor
 from bot.engine.portfolio.position import Watermark
@@ -80,6 +80,12 @@ def losses_are_not_watched(patch):
     patch.setattr(LossWatch, "breach", lambda self, limits: None)
 
 
+def the_account_forgets_its_orders_in_flight(patch):
+    patch.setattr(
+        account_hedge, "_ahead", lambda held, side: min(side * held.low, side * held.high)
+    )
+
+
 BUGS = [
     fills_are_not_deduplicated,
     hedges_in_flight_are_not_counted,
@@ -105,6 +111,7 @@ def test_a_planted_bug_is_caught(plant, monkeypatch):
         (a_thin_book_is_traded_like_any_other, "beyond the fair price"),
         (closing_does_not_wait_for_the_hedge, "closing left"),
         (losses_are_not_watched, "unnoticed"),
+        (the_account_forgets_its_orders_in_flight, "carried"),
     ],
 )
 def test_a_planted_loss_of_money_is_caught_by_its_own_check(plant, complaint, monkeypatch):

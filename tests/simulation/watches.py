@@ -79,6 +79,34 @@ class LossWatch:
         self._from_usd = min(self._from_usd, profit_usd)
 
 
+class CarrierWatch:
+    """The account's hedge never outgrows what the other pairs leave beyond the band.
+
+    Theirs are the booked positions, since a fill that was not heard of cannot be netted.
+    """
+
+    def __init__(self, carriers, band_lots):
+        self._carriers = carriers
+        self._band_lots = band_lots
+        # By order of the carrier, in turn: the others' net lots when it was sent.
+        self._sent = {}
+
+    def send(self, order, nets):
+        self._sent[order.client_id] = nets
+
+    def check(self, fill, net_lots, drift):
+        since = list(self._sent).index(fill.client_id)
+        most = max(
+            sum(
+                max(-fill.side * lots, 0) if name in self._carriers else -fill.side * lots
+                for name, lots in nets.items()
+            )
+            for nets in list(self._sent.values())[since:]
+        )
+        allowed = max(most + (drift - 1) * (abs(most) + 5) - self._band_lots, 0.001)
+        assert fill.side * net_lots <= allowed, f"carried {net_lots} lots against {most}"
+
+
 def true_profit_usd(exchanges, mids, name):
     profit = 0.0
     for leg, exchange in exchanges.items():

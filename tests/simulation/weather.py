@@ -13,6 +13,7 @@ from bot.domain.units import BP
 from tests.simulation.scenario import HOLDS, LOT_USD, STORM_S, Scenario
 
 TWIN = VenueId("twin")
+CARRIER = "C"
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,37 @@ def roughen(scenario: Scenario, seed):
     )
     if random.random() < 0.35:
         scenario = _with_second_hedge_venue(scenario, random)
-    return _with_resting_hedges(scenario, random) if random.random() < 0.3 else scenario
+    if random.random() < 0.3:
+        scenario = _with_resting_hedges(scenario, random)
+    return _with_an_account_hedge(scenario, random) if random.random() < 0.2 else scenario
+
+
+def _with_an_account_hedge(scenario, random):
+    """The new pair quotes out of reach, so it only carries. Pair B may quote and carry too."""
+    config, (first, *others) = scenario.config, scenario.config.pairs
+    carrier = replace(
+        first,
+        name=CARRIER,
+        max_lots=10,
+        strategy="fixed",
+        half_spread_bp=450,
+        levels=1,
+        cancel_threshold_bp=50,
+        hedge_policy=random.choice(("full", "band")),
+    )
+    quoted = [pair.name for pair in others if pair.hedges and random.random() < 0.7]
+    band_usd = random.choice((0.1, 0.5)) * LOT_USD
+    risk = replace(config.risk, hedge_with=(*quoted, CARRIER), hedge_band_usd=band_usd)
+    first = replace(first, hedge_policy=random.choice(("off", "off", first.hedge_policy)))
+    market = scenario.simulations[first.name].model_copy(
+        update={"arrivals_per_hour": 0, "arbitrageurs": False, "changes": ()}
+    )
+    return replace(
+        scenario,
+        config=replace(config, pairs=(first, *others, carrier), risk=risk),
+        simulations=scenario.simulations | {CARRIER: market},
+        terms={leg: replace(t, pairs=(*t.pairs, CARRIER)) for leg, t in scenario.terms.items()},
+    )
 
 
 def _with_resting_hedges(scenario, random):

@@ -16,14 +16,20 @@ from bot.domain.randomness import random_stream
 from bot.domain.sides import CEX, DEX
 from bot.domain.units import DAY, SECOND, to_ns
 from bot.engine.engine import Engine
-from bot.engine.portfolio.controls import LOSS_HALTS
+from bot.engine.portfolio.controls import FLATTENS, LOSS_HALTS
 from bot.engine.records import Checkpoint, FillBooked, HoldChanged, PositionAdopted
 from bot.ports import SimulationContext
 from bot.runtime.virtual import VirtualRun
 from tests.engine.rig import saved_from
 from tests.simulation.scenario import LOT_USD, STORM_S, draw
-from tests.simulation.watches import LossWatch, PriceWatch, check_closing, true_profit_usd
-from tests.simulation.weather import TWIN, roughen
+from tests.simulation.watches import (
+    CarrierWatch,
+    LossWatch,
+    PriceWatch,
+    check_closing,
+    true_profit_usd,
+)
+from tests.simulation.weather import CARRIER, TWIN, roughen
 
 START = 20_000 * DAY
 
@@ -66,6 +72,9 @@ class World:
         self._price_ranges = {}
         self._stopped_out = set()
         self._prices = PriceWatch(self.pairs)
+        self._carriers = scenario.config.risk.hedge_with
+        self._band_lots = scenario.config.hedge_band_usd / LOT_USD
+        self._carried = CarrierWatch(self._carriers, self._band_lots)
         every_pair = list(self.pairs.values())
         self._losses = [LossWatch(scenario.config.max_daily_loss_usd, every_pair)] + [
             LossWatch(pair.max_daily_loss_usd, [pair])
@@ -107,6 +116,7 @@ class World:
         self._calm_down()
         self._check_books()
         self._check_hedges()
+        self._check_account_hedge()
         for link in self.links.values():
             self.injected.update(link.injected)
         hedges = [f for leg, e in self.exchanges.items() if leg is not DEX for f in e.account.fills]
@@ -127,6 +137,9 @@ class World:
     def _submit(self, submit, commands):
         for command in commands:
             self._prices.check(command, self.run.scheduler.now)
+            if isinstance(command, Place) and command.pair == CARRIER:
+                others = self.pairs.keys() - {CARRIER}
+                self._carried.send(command, {name: self._booked_lots(name) for name in others})
         submit(commands)
 
     def _observe(self, observe, event):
@@ -242,6 +255,10 @@ class World:
         lots_per_coin = self._mids[DEX, pair] / LOT_USD
         return dex * lots_per_coin, (dex + sum(hedges)) * lots_per_coin
 
+    def _booked_lots(self, pair):
+        net = sum(self.run.engine.holdings(leg)[0][pair] for leg in self.exchanges)
+        return float(net) * self._mids[DEX, pair] / LOT_USD
+
     def _drift(self, pair):
         """Limits are in dollars, and prices move while an order rests or a position is held."""
         low, high = self._price_ranges[pair]
@@ -288,11 +305,18 @@ class World:
         drift = self._drift(fill.pair)
         if fill.leg is DEX:
             assert fill.side * lots <= pair.max_lots * drift, f"position {lots} lots"
-        if fill.leg is DEX and not fill.maker:
+        if fill.pair == CARRIER:
+            self.injected["AccountHedge"] += 1
+            # Closing opposite hedges on two venues takes a slice off one of them first.
+            if fill.side * self.exchanges[fill.leg].markets[CARRIER].held > 0:
+                self._carried.check(fill, net, max(map(self._drift, self.pairs)))
+        is_own = fill.pair not in self._carriers
+        if fill.leg is DEX and not fill.maker and is_own:
             self.injected["Close"] += 1
             check_closing(fill, net, self._least_hedge_lots(fill.pair), drift)
         if pair.hedge_policy != "off":
-            most = (pair.net_limit_lots + pair.levels) * drift
+            carried = 0 if is_own else sum(p.max_lots for p in self.pairs.values() if p is not pair)
+            most = (pair.net_limit_lots + pair.levels + carried) * drift
             assert fill.side * net <= most, f"net exposure {net} lots"
         resting = [
             o for o in self.exchanges[DEX].markets[fill.pair].resting() if o.side is fill.side
@@ -329,6 +353,8 @@ class World:
 
     def _check_hedges(self):
         for name, pair in self.pairs.items():
+            if name in self._carriers:
+                continue
             fills = [
                 f for each in self.exchanges.values() for f in each.account.fills if f.pair == name
             ]
@@ -344,3 +370,15 @@ class World:
                 allowed = 0 if pair.hedge_policy == "full" or capped else pair.net_limit_lots
                 most = (allowed + dust) * self._drift(name)
                 assert abs(self._lots(name)[1]) <= most, "left unhedged"
+
+    def _check_account_hedge(self):
+        if not self._carriers:
+            return
+        nets = {name: self._lots(name)[1] for name in self.pairs}
+        dust = sum(self._least_hedge_lots(name) + 0.05 for name in self._carriers)
+        carried = nets[CARRIER]
+        covered = sum(lots for name, lots in nets.items() if name not in self._carriers)
+        spare = abs(carried) - (abs(covered) * 1.03 if carried * covered < 0 else 0)
+        assert spare <= dust, f"a hedge outlived its exposure: {nets}"
+        if not any(action in FLATTENS for _, action in self.scenario.orders):
+            assert abs(sum(nets.values())) <= 1.1 * self._band_lots + dust, f"unhedged: {nets}"

@@ -157,7 +157,8 @@ def _pause_daemon(plan: Plan) -> list[str]:
 
 
 def _flatten_by_daemon(plan: Plan, pairs: list[str], within_s: float) -> None:
-    for pair in pairs:
+    # A pair that carries the account's hedge keeps it only for others that are already closing.
+    for pair in sorted(pairs, key=lambda pair: pair in plan.engine.risk.hedge_with):
         ask(plan.state_dir, "flatten", pair)
     daemon = Remote(plan.state_dir, pair=None)
     daemon.wait(lambda reply: set(pairs).isdisjoint(still_closing(reply)), within_s)

@@ -30,6 +30,7 @@ def contradictions(plan: Plan) -> Problems:
         )
     if risk.beta_to not in (None, *plan.pair_names) and _is_whole(plan):
         yield ("risk", "beta_to"), "is no pair. Give it a [pairs.NAME] table, or name another."
+    yield from _account_hedge_contradictions(plan)
     for pair in plan.engine.pairs:
         for name, problem in _pair_contradictions(plan, pair):
             yield ("pairs", pair.name, name) if name else ("pairs", pair.name), problem
@@ -40,6 +41,24 @@ def contradictions(plan: Plan) -> Problems:
 def _is_whole(plan: Plan) -> bool:
     """A start that could not wait for the listings lacks pairs that the file may name."""
     return not (plan.relisting and plan.relisting.is_partial)
+
+
+def _account_hedge_contradictions(plan: Plan) -> Problems:
+    risk, pairs = plan.engine.risk, {pair.name: pair for pair in plan.engine.pairs}
+    key = ("risk", "hedge_with")
+    for name in risk.hedge_with:
+        if name not in pairs:
+            if _is_whole(plan):
+                yield key, f"{name!r} is no pair. Give it a [pairs.NAME] table, or name another."
+        elif not pairs[name].hedges:
+            yield key, f'pair {name} cannot hedge. Give it a hedge venue, and a policy but "off".'
+        elif pairs[name].proxy_hedge:
+            yield key, f"pair {name} hedges in another asset. Name one without proxy_hedge."
+    if (risk.hedge_band_usd or 0.0) >= (risk.max_net_exposure_usd or math.inf):
+        yield (
+            ("risk", "hedge_band_usd"),
+            "is not below max_net_exposure_usd, so quotes would stop before any hedge. Lower it.",
+        )
 
 
 def _pair_contradictions(plan: Plan, pair: PairConfig) -> Iterator[tuple[str, str]]:
@@ -90,6 +109,7 @@ def doubts(plan: Plan) -> Problems:
     engine = plan.engine
     yield from _doubtful_units(plan)
     yield from _ignored_proxies(plan)
+    yield from _account_hedge_doubts(plan)
     for pair in engine.pairs:
         fees_bp = engine.venues[pair.quote_venue].maker_fee_bp
         hedge_bp = min((engine.venues[v].taker_fee_bp for v in pair.hedge_venues), default=0.0)
@@ -129,6 +149,21 @@ def doubts(plan: Plan) -> Problems:
                 ("pairs", pair.name, "max_lots"),
                 f"the account's limit of ${limit:,g} will stop the position before this does.",
             )
+
+
+def _account_hedge_doubts(plan: Plan) -> Problems:
+    risk = plan.engine.risk
+    if risk.hedge_band_usd and not risk.hedge_with:
+        yield ("risk", "hedge_band_usd"), "has no effect without hedge_with."
+    for pair in (pair for pair in plan.engine.pairs if pair.name in risk.hedge_with):
+        if pair.hedge_rest_s:
+            yield ("pairs", pair.name, "hedge_rest_s"), "has no effect in a pair of hedge_with."
+        for name in ("max_daily_loss_usd", "max_drawdown_usd"):
+            if getattr(pair, name):
+                yield (
+                    ("pairs", pair.name, name),
+                    "counts the account's hedge too, which loses whenever the other pairs gain.",
+                )
 
 
 def _ignored_proxies(plan: Plan) -> Problems:

@@ -56,12 +56,14 @@ def make_plan(document: Document, source: Path | None, *, with_plugins: bool = T
         plans[name] = _venue_plan(venue, own_settings, imitated, traded)
         configs[name] = _venue_config(venue.table, imitated, money.get(name, {}))
     simulator = plugins.chosen_simulator(each.adapter for each in plans.values() if simulated)
+    risk = _shared(settings.risk, RiskConfig)
+    risk["hedge_with"] = tuple(settings.risk.hedge_with)
     return Plan(
         trading=settings.trading,
         engine=EngineConfig(
             pairs=pairs,
             venues=configs,
-            risk=RiskConfig(**_shared(settings.risk, RiskConfig)),
+            risk=RiskConfig(**risk),
             capital_usd=settings.capital_usd,
             leverage=settings.leverage,
             universe=UniverseConfig(**_shared(settings.universe, UniverseConfig))

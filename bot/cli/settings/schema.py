@@ -78,6 +78,18 @@ class RiskTable(Table):
         "A pair's name. Each pair's exposure then counts towards that limit times its beta to it.",
         min_length=1,
     )
+    hedge_with: list[str] = key(
+        [],
+        "Pairs on whose hedge venues the net exposure of all is hedged, in the cheapest.",
+        max_length=20,
+    )
+    hedge_band_usd: float | None = key(
+        None,
+        "The net exposure that `hedge_with` lets stand. Left out: half of the largest position "
+        "of a pair, or of `max_net_exposure_usd` if that is less.",
+        gt=0,
+        le=MOST_USD,
+    )
     max_total_exposure_usd: float | None = key(
         None,
         "All quoted positions together. Left out: on each venue, its capital times `leverage`.",

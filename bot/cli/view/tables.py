@@ -97,12 +97,20 @@ def heading(labels: Mapping[str, str], summary: Summary, status: Status) -> list
 
 def _net_exposure(status: Status) -> Text:
     net, limit = status.net_exposure_usd, status.max_net_exposure_usd
-    side = "" if not round(net, 2) else " long" if net > 0 else " short"
-    return Text.assemble(
+    line = Text.assemble(
         "Net exposure ",
-        (f"{usd(abs(net))}{side}", "red" if limit and abs(net) > limit else ""),
+        (_long_or_short(net), "red" if limit and abs(net) > limit else ""),
         (f" (limit {usd(limit).removesuffix('.00')})" if limit else " (no limit)", "dim"),
     )
+    if status.hedge_band_usd is not None:
+        line.append(f"   account hedge {_long_or_short(status.account_hedge_usd)}")
+        line.append(f" (beyond {usd(status.hedge_band_usd).removesuffix('.00')})", "dim")
+    return line
+
+
+def _long_or_short(amount: float) -> str:
+    side = "" if not round(amount, 2) else " long" if amount > 0 else " short"
+    return f"{usd(abs(amount))}{side}"
 
 
 def _estimate(key: str, style: str = ".1f") -> Callable[[_Pair], str]:

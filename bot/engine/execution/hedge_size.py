@@ -37,6 +37,8 @@ class HedgeTerms(NamedTuple):
     spared: tuple[float, float] = (0.0, 0.0)
     # The risk charge on a lot that waits for its hedge, or None if no hedge may wait now.
     waiting_bp_per_s: float | None = None
+    # The coins that the account's hedge asks of this market now, beyond its orders in flight.
+    for_account: float = 0.0
 
 
 class HedgeSize(NamedTuple):
@@ -52,8 +54,13 @@ def hedge_size(terms: HedgeTerms, exposure: Exposure, least: float, waited_s: fl
     # An order that may not have filled is never repeated, and never undone. So a buy is sized as if
     # the buys in flight had filled and the sales had not, and a sale the other way round.
     for side, in_flight in ((1, buying), (-1, -selling)) if buying or selling else ((0, 0.0),):
-        hedge = exposure.hedge + in_flight
-        coins, wait_s = _size(terms, exposure, position, hedge - spared[1], least, waited_s)
+        hedge = exposure.hedge + exposure.carried + in_flight
+        own = hedge - spared[1]
+        if exposure.carry is not None:
+            own -= exposure.carry.part_of(position + own)
+        coins, wait_s = _size(terms, exposure, position, own, least, waited_s)
+        if abs(terms.for_account) > abs(coins) and terms.for_account * side >= 0:
+            coins = terms.for_account
         if any(spared):
             # They may have done our job for us, and no hedge may add to the true exposure.
             to_flat = -exposure.position * exposure.hedge_per_coin - hedge
@@ -91,7 +98,7 @@ def _size(
         wait_s = planned[1]
     if abs(lots) < DRIFT_LOTS and (pair.proxy_hedge or lots != -net):
         lots = 0.0
-    if net * hedge_lots > 0 and (terms.unwinding or planned is None):
+    if net * hedge_lots > 0 and (terms.unwinding or planned is None or exposure.carry is not None):
         # The hedge itself is now the exposure, or a part of it.
         spare = -math.copysign(min(abs(net), abs(hedge_lots)), net)
         if terms.unwinding or not pair.proxy_hedge or abs(spare) >= DRIFT_LOTS:

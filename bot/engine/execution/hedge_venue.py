@@ -88,11 +88,23 @@ class HedgeVenue:
             return coins
         most = _MARGIN_USED * session.margin.state.room_usd / price
         most += abs(held) if coins * held < 0 else 0.0
-        to_cap = (
-            session.most_position_usd(self.orders.pair) / price - math.copysign(1, coins) * held
-        )
-        most = max(min(most, to_cap), 0.0)
+        most = min(most, self._to_cap(coins))
         return coins if self.executor.is_dust(most) else math.copysign(min(abs(coins), most), coins)
+
+    def within_margin(self, coins: float, least_distance: float) -> float:
+        """As much of a trade as leaves the account this far from liquidation."""
+        margin, price, rules = self.session.margin, self.position.mark, self.feed.instrument
+        most = abs(self.held) if coins * self.held < 0 else 0.0
+        if price and rules is not None and not (rules.delisting or margin.state.stop_adding):
+            cross, kept = margin.cross_margin(), rules.maintenance_margin
+            spare_usd = cross.slack_usd - least_distance * (1 + kept) * cross.exposure_usd
+            usd = spare_usd / (least_distance * (1 + kept) + kept)
+            most += max(min(usd, _MARGIN_USED * margin.state.room_usd), 0.0) / price
+        return math.copysign(min(abs(coins), most, self._to_cap(coins)), coins)
+
+    def _to_cap(self, coins: float) -> float:
+        most = self.session.most_position_usd(self.orders.pair) / self.position.mark
+        return max(most - math.copysign(1, coins) * self.held, 0.0)
 
     def _on_change(self, order: Order, refusal: Refused | None) -> None:
         """A resting hedge that comes to nothing is no sign that an immediate one would."""

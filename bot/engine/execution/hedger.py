@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Final
 
 from bot.domain.sides import BUY, SELL, VenueId
-from bot.domain.units import NEVER, SECOND, to_ns
+from bot.domain.units import BP, NEVER, SECOND, to_ns
 from bot.engine.context import Context, Deferred, Timer
 from bot.engine.execution.hedge_rest import RestingHedges
 from bot.engine.execution.hedge_size import DRIFT_LOTS, HedgeTerms, hedge_size
@@ -83,6 +83,20 @@ class Hedger:
             margin_usd += most
         return HedgeRoom(usd, margin_usd)
 
+    def offer(self, coins: float, least_distance: float) -> tuple[float, float]:
+        """As much of this trade as the cheapest sound venue takes, and its cost from the mid."""
+        side, best = BUY if coins > 0 else SELL, (0.0, math.inf)
+        for venue in self.venues:
+            if venue.trouble() or not venue.feed.mid:
+                continue
+            part = venue.within_margin(coins, least_distance)
+            price = venue.feed.executable_price(side, abs(part))
+            cost_bp = side * (price / venue.feed.mid - 1) / BP
+            cost_bp += self._costs.fee_bp(venue.session.venue)
+            if cost_bp < best[1] and not venue.executor.is_dust(part):
+                best = (part, cost_bp)
+        return best
+
     def is_closed(self) -> bool:
         """No order is due, and no two venues hold hedges that only offset each other."""
         return not self.busy and not self._opposed()
@@ -117,7 +131,8 @@ class Hedger:
         executor, held = venue.executor, venue.held
         reduces = coins * held < 0 and abs(coins) <= abs(held) * (1 + 1e-9)
         reduce_only = reduces and not venue.orders.in_flight()
-        closes = terms.unwinding and reduce_only and abs(coins) >= abs(held) * (1 - 1e-9)
+        may_close = terms.unwinding or exposure.carry is not None
+        closes = may_close and reduce_only and abs(coins) >= abs(held) * (1 - 1e-9)
         coins = -held if closes else coins
         self.behind = not executor.is_too_small(coins, closes=closes)
         # A venue's trouble is forgotten only once no hedge is sought, so it cannot hide another's.
@@ -150,6 +165,7 @@ class Hedger:
             return offsetting
 
         # A lasting gap between two venues' prices must not build up hedges against each other.
+        may_close = terms.unwinding or exposure.carry is not None
         must_reduce = terms.unwinding or bool(self._opposed())
 
         def rank(venue: HedgeVenue) -> tuple[bool, bool, bool, int, bool, bool, int, float]:
@@ -159,7 +175,7 @@ class Hedger:
                 not venue.feed.can_trade(now),
                 bool(venue.trouble()) or bool(rules and rules.delisting and not reduces),
                 venue.executor.tried_at if venue.executor.trouble else 0,
-                venue.executor.is_too_small(coins, closes=terms.unwinding and reduces),
+                venue.executor.is_too_small(coins, closes=may_close and reduces),
                 must_reduce and not reduces,
                 _strain(venue, reduces=reduces),
                 venue.cost_bp(coins, self._costs.fee_bp(venue.session.venue)) if coins else 0.0,
@@ -169,7 +185,7 @@ class Hedger:
         # It would be wasteful to go through zero here while another venue still holds a hedge.
         left = best.held + best.orders.in_flight()
         others = (each for each in venues if each is not best and not each.trouble())
-        can_close = not best.executor.is_too_small(left, closes=terms.unwinding)
+        can_close = not best.executor.is_too_small(left, closes=may_close)
         if coins * left < 0 and can_close and any(coins * each.held < 0 for each in others):
             coins = min(coins, -left, key=abs)
         return best, coins

@@ -9,9 +9,9 @@ from collections.abc import Mapping
 
 from bot.domain.sides import VenueId
 from bot.domain.units import NEVER, to_ns
-from bot.engine.config import UniverseConfig
+from bot.engine.config import EngineConfig, UniverseConfig
 from bot.engine.context import Context, Deferred
-from bot.engine.markets.mode import ACTIVATING
+from bot.engine.markets.mode import ACTIVATING, CARRYING
 from bot.engine.markets.trader import Permissions, Trader
 from bot.engine.portfolio.controls import Stage
 from bot.engine.portfolio.ledger import Ledger
@@ -32,6 +32,8 @@ class Lifecycle:
     ) -> None:
         self.is_watched = ledger.tenure.stage is Stage.WATCHING
         self.has_routes = False
+        # In a universe, such a market stays with the accounts, and is not quoted.
+        self.is_carrier = False
         # Why it came to its stage.
         self.reason = ""
         self._name = next(iter(routes.values())).pair
@@ -57,11 +59,12 @@ class Lifecycle:
     def awaits_admission(self) -> bool:
         return not (self.is_watched or self.has_routes)
 
-    def configure(self, universe: UniverseConfig | None) -> None:
-        self._universe = universe
+    def configure(self, config: EngineConfig) -> None:
+        self._universe, self.is_carrier = config.universe, self._name in config.risk.hedge_with
 
     def activate(self) -> None:
-        self._move(Stage.ACTIVATING, "it ranks among the best")
+        reason = CARRYING.detail if self.is_carrier else "it ranks among the best"
+        self._move(Stage.ACTIVATING, reason)
 
     def admit(self, objection: str) -> None:
         """The process has stored the activation and taken the market's lock, or says why not."""
@@ -100,6 +103,8 @@ class Lifecycle:
             return allowed
         if stage is Stage.ACTIVATING:
             return Permissions(allowed.veto or ACTIVATING, may_trade=False)
+        if stage is Stage.CARRYING:
+            return Permissions(allowed.veto or CARRYING, allowed.may_trade)
         is_late = self._context.now >= self.since + to_ns(universe.drain_s)
         may_trade = allowed.may_trade and self._is_confirmed()
         return Permissions(allowed.veto, may_trade, "now" if is_late else "passively")
@@ -107,7 +112,8 @@ class Lifecycle:
     def on_second(self) -> None:
         stage = self.stage
         if stage is Stage.ACTIVATING and self.has_routes and self._is_confirmed():
-            self._move(Stage.QUOTING, "its accounts agree with our books")
+            stage = Stage.CARRYING if self.is_carrier else Stage.QUOTING
+            self._move(stage, "its accounts agree with our books")
         elif stage is Stage.DRAINING:
             self._leave_once_closed()
 
@@ -126,7 +132,9 @@ class Lifecycle:
             unsure = [s for s, _ in self._routes if not s.reconciler.has_agreed_since(name, since)]
             for session in unsure:
                 session.reconciler.check_unless_begun(since)
-            if not unsure:
+            if not unsure and self.is_carrier and self._is_confirmed():
+                self._move(Stage.CARRYING, self.reason)
+            elif not unsure:
                 self._leave(self.reason)
 
     def _join(self) -> None:

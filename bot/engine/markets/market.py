@@ -10,6 +10,7 @@ from bot.domain.units import BP, MINUTE, SECOND, to_ns
 from bot.engine.checkpoint import SavedGate, SavedMarket, encode_checkpoint
 from bot.engine.config import EngineConfig, PairConfig
 from bot.engine.context import Context, Deferred, Timer
+from bot.engine.execution.account_hedge import AccountHedge
 from bot.engine.markets.appraisal import Appraisal, appraise
 from bot.engine.markets.lifecycle import Lifecycle
 from bot.engine.markets.mode import STOPPING, WATCHING, Mode
@@ -51,6 +52,7 @@ class QuotedMarket:
         currencies: Currencies,
         portfolio: Portfolio,
         net: AccountNet,
+        hedge: AccountHedge,
         context: Context,
     ) -> None:
         self.name: Final = pair.name
@@ -68,7 +70,7 @@ class QuotedMarket:
         )
         estimator.plugin_signals.update(plugins.signals() if plugins else {})
         self._trader = trader = Trader(
-            pair, sessions, prices, portfolio, estimator, net, context, review, plugins
+            pair, sessions, prices, portfolio, estimator, net, hedge, context, review, plugins
         )
         self._quoter = trader.quoter
         self._orders = [trader.quoter.orders]
@@ -103,7 +105,7 @@ class QuotedMarket:
 
     def configure(self, config: EngineConfig, pair: PairConfig) -> None:
         self.config, self._engine_config = pair, config
-        self.lifecycle.configure(config.universe)
+        self.lifecycle.configure(config)
         self._prices.configure(config, pair)
         self._estimator.configure(config, pair)
         self._trader.configure(pair, config.risk)

@@ -33,6 +33,7 @@ Draining = Literal["", "passively", "now"]
 
 WATCHING: Final = Cause(ReasonCode.WATCHING, "the market is only watched")
 ACTIVATING: Final = Cause(ReasonCode.ACTIVATING, "checking the accounts before the first quote")
+CARRYING: Final = Cause(ReasonCode.CARRYING, "it is kept for the account's hedge")
 _DRAINING: Final = Cause(ReasonCode.DRAINING, "closing the position, to leave the market")
 STOPPING: Final = Cause(ReasonCode.STOPPING, "the daemon is stopping")
 RECONCILING: Final = Cause(ReasonCode.RECONCILING, "checking our books with the venue's")

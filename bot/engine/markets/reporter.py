@@ -97,7 +97,7 @@ class Reporter:
             bid=float(bid.price) if bid else None,
             ask=float(ask.price) if ask else None,
             lots=self._trader.exposure.lots,
-            net_lots=self._trader.exposure.net_lots,
+            net_lots=self._trader.exposure.net_lots + self._trader.exposure.carried_lots,
             out="" if bid or ask else str(self.reason().code),
             activity=self._activity.totals(self._quoter.orders.sent),
         )
@@ -132,7 +132,8 @@ class Reporter:
             net_lots=exposure.net_lots,
             max_lots=min(pair.max_lots, allocation.position_usd / pair.lot_usd),
             max_net_lots=pair.net_limit_lots if pair.hedges else pair.max_lots,
-            net_exposure_usd=exposure.net_lots * pair.lot_usd,
+            net_exposure_usd=(exposure.net_lots + exposure.carried_lots) * pair.lot_usd,
+            carried_usd=exposure.carried_lots * pair.lot_usd,
             capital_share=allocation.capital_share,
             gate_open=estimator.gate.objection() is None,
             loss_share=loss_share.value if loss_share else None,

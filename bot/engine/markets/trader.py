@@ -10,6 +10,7 @@ from bot.domain.sides import BUY, SELL, VenueId
 from bot.domain.units import SECOND
 from bot.engine.config import PairConfig, RiskConfig
 from bot.engine.context import Context, Deferred
+from bot.engine.execution.account_hedge import AccountHedge, Member
 from bot.engine.execution.closer import Closer
 from bot.engine.execution.hedge_size import HedgePolicy, HedgeTerms
 from bot.engine.execution.hedge_venue import HedgeVenue
@@ -17,6 +18,7 @@ from bot.engine.execution.hedger import Hedger
 from bot.engine.execution.ioc import IocExecutor
 from bot.engine.execution.quoter import Quoter
 from bot.engine.markets.conditions import Conditions
+from bot.engine.markets.membership import Membership
 from bot.engine.markets.mode import (
     ALLOWANCE,
     RECONCILING,
@@ -30,13 +32,14 @@ from bot.engine.markets.mode import (
     is_unwinding,
 )
 from bot.engine.plugins.hosted import MarketPlugins, OnlyToTheLimit
+from bot.engine.portfolio.controls import Stage
 from bot.engine.portfolio.portfolio import Portfolio
 from bot.engine.pricing.prices import Prices
 from bot.engine.reasons import Cause, ReasonCode
 from bot.engine.records import HoldChanged
 from bot.engine.risk import limits as risk
 from bot.engine.risk.account_net import AccountNet
-from bot.engine.risk.exposure import Exposure
+from bot.engine.risk.exposure import NO_CARRY, Exposure
 from bot.engine.strategy.edge import EdgeModel
 from bot.engine.strategy.estimator import Estimator
 from bot.engine.strategy.passive_unwind import passive_unwind
@@ -80,6 +83,7 @@ class Trader:
         portfolio: Portfolio,
         estimator: Estimator,
         net: AccountNet,
+        account_hedge: AccountHedge,
         context: Context,
         review: Deferred,
         plugins: MarketPlugins | None,
@@ -108,6 +112,11 @@ class Trader:
         self._estimator = estimator
         self._edge: EdgeModel = estimator.gate
         self._net = net
+        self._account_hedge = account_hedge
+        self._membership: Membership | None = None
+        # It carries the account's hedge, or has yet to take off what it carried.
+        self._carries = False
+        self._review = review
         self._plugins = plugins
         self._context = context
         self._catching_up = True
@@ -124,6 +133,17 @@ class Trader:
         self._ioc.configure(pair)
         for venue in self.hedger.venues if self.hedger else ():
             venue.executor.configure(pair)
+        self._membership = None
+        if risk_config.hedge_with:
+            member = Member(self._ledger, self.hedger, self._review)
+            is_carrier = pair.name in risk_config.hedge_with
+            self._carries = self._carries or is_carrier
+            self._membership = Membership(
+                pair, self._account_hedge, member, self.conditions, is_carrier=is_carrier
+            )
+            if self._ledger.tenure.stage is not Stage.WATCHING:
+                # A carrier may decide before we do, and must not take our position for none.
+                self._membership.note(self.measure(), self._spared())
 
     def requotes_per_second(self) -> float:
         """A market that has no share yet is told what it would get."""
@@ -133,7 +153,10 @@ class Trader:
     def measure(self) -> Exposure:
         beta, hedger = self._estimator.model.hedging.beta() or 0.0, self.hedger
         buying, selling = hedger.in_flight() if hedger else (0.0, 0.0)
-        return Exposure(self._ledger, self._pair, beta, buying, selling)
+        carry, membership = None, self._membership
+        if self._carries:
+            carry = membership.carry() if membership and membership.is_carrier else NO_CARRY
+        return Exposure(self._ledger, self._pair, beta, buying, selling, carry)
 
     def trade(
         self, exposure: Exposure, allocation: Allocation, allowed: Permissions, *, may_probe: bool
@@ -143,6 +166,8 @@ class Trader:
         has_started = conditions.has_started()
         may_trade = allowed.may_trade and (has_started or conditions.knows_positions())
         self._hedge(facts, may_trade=may_trade)
+        if self._membership is not None:
+            self._membership.note(self.exposure, self._spared())
         is_behind = self._catching_up and self.hedger is not None and self.hedger.busy
         self.decision = decision = decide(facts, self._ask_strategy, is_behind)
         self._catching_up = is_behind or (
@@ -171,6 +196,7 @@ class Trader:
         self.decision = Decision(Mode.STAND_DOWN, WATCHING)
         self.quoter.pull(WATCHING)
         self._net.forget(self._pair.name)
+        self._account_hedge.forget(self._pair.name)
 
     def _facts(self, allowed: Permissions, *, may_probe: bool) -> Facts:
         exposure, conditions, ledger = self.exposure, self.conditions, self._ledger
@@ -194,13 +220,11 @@ class Trader:
         )
 
     def _hedge(self, facts: Facts, *, may_trade: bool) -> None:
-        pair, hedger, ledger = self._pair, self.hedger, self._ledger
+        pair, hedger, membership = self._pair, self.hedger, self._membership
         self._note_net()
         if hedger is None:
             return
-        settled, spared = self.conditions.was_settled(pair.quote_venue), (0.0, 0.0)
-        if facts.stop_out == "hold" and self._risk.outside_change == "hold" and not settled:
-            spared = float(ledger.quoted.external), float(sum(h.external for h in ledger.hedges))
+        spared = self._spared()
         limit_lots = 0.0 if facts.stop_out == "hedge" else self._net_limit_lots()
         policy: HedgePolicy = self._estimator.model.hedging
         if (
@@ -212,12 +236,23 @@ class Trader:
             if wanted_lots is not None:
                 limit_lots = min(limit_lots, wanted_lots)
                 policy = OnlyToTheLimit(self._estimator.model.hedging)
-        waiting_bp_per_s = self._cost_of_waiting(facts) if pair.hedge_rest_s else None
-        terms = HedgeTerms(pair, policy, limit_lots, is_unwinding(facts), spared, waiting_bp_per_s)
+        waiting = self._cost_of_waiting(facts) if pair.hedge_rest_s and not self._carries else None
+        due = membership.due(self.exposure, spared, may_trade=may_trade) if membership else 0.0
+        terms = HedgeTerms(pair, policy, limit_lots, is_unwinding(facts), spared, waiting, due)
         hedger.hedge(terms, self.exposure, may_send=may_trade)
+        if self._carries and may_trade and not hedger.busy:
+            self._carries = pair.name in self._risk.hedge_with
         if hedger.in_flight() != (self.exposure.hedge_buying, self.exposure.hedge_selling):
             self.exposure = self.measure()
             self._note_net()
+
+    def _spared(self) -> tuple[float, float]:
+        """The quoted coins and the hedge coins that somebody else traded, and that get no hedge."""
+        ledger, conditions, rules = self._ledger, self.conditions, self._risk
+        is_held = conditions.stop_out(rules.on_loss_limit) == "hold" == rules.outside_change
+        if not is_held or conditions.was_settled(self._pair.quote_venue):
+            return 0.0, 0.0
+        return float(ledger.quoted.external), float(sum(h.external for h in ledger.hedges))
 
     def _cost_of_waiting(self, facts: Facts) -> float | None:
         """In bp a second, for a lot. A hedge may wait only while the market quotes as usual."""
@@ -231,7 +266,11 @@ class Trader:
 
     def _note_net(self) -> None:
         exposure, usd = self.exposure, self._pair.lot_usd
-        self._net.note(self._pair.name, exposure.net_lots * usd, exposure.expected_net_lots * usd)
+        now, soon = exposure.net_lots, exposure.expected_net_lots
+        if exposure.carry is not None:
+            now += exposure.carried_lots
+            soon += exposure.carried_lots + exposure.to_carry * exposure.lots_per_coin
+        self._net.note(self._pair.name, now * usd, soon * usd)
 
     def _net_limit_lots(self) -> float:
         """It is below the market's own while the account's net is beyond its limit on our side."""
@@ -287,11 +326,15 @@ class Trader:
         if hedger is not None and pair.hedges:
             policy, room = self._estimator.model.hedging, hedger.room(allocation.hedge_usd or {})
             unhedged_usd = policy.unhedged_lots(exposure.position) * pair.lot_usd
+            if exposure.carried:
+                room = room.less(abs(exposure.carried) * price)
             limits = risk.within_net_limit(limits, pair, exposure)
             limits = risk.within_hedge_room(limits, room, policy.beta() or 0.0, unhedged_usd)
             limits = risk.within_basis_limit(limits, pair, unhedged_usd)
             if (objection := hedger.objection()) is not None:
                 limits = risk.reducing_exposure(limits, exposure, objection)
+        if self._membership is not None:
+            limits = self._membership.restrict(limits)
         if decision.cause is None:
             must_not_add = self.conditions.must_not_add()
             return risk.reducing_position(limits, _MARGIN_STOP) if must_not_add else limits
@@ -317,7 +360,8 @@ class Trader:
             self._context.alert("refused", f"cannot close: {trouble}", pair.name, pair.quote_venue)
             self.decision = Decision(Mode.CLOSE, Cause(cause.code, f"{cause.detail}; {trouble}"))
         elif cause.code == ReasonCode.FLATTENING and closer.is_closed(exposure):
-            self._pause_once_flat()
+            if not exposure.carried:
+                self._pause_once_flat()
         elif closer.held_up_by:
             detail = f"{cause.detail}; the hedge is held up: {closer.held_up_by}"
             self.decision = Decision(Mode.CLOSE, Cause(cause.code, detail))

@@ -23,6 +23,8 @@ class Stage(StrEnum):
     ACTIVATING = "activating"
     QUOTING = "quoting"
     DRAINING = "draining"
+    # It holds the account's hedge, and is not quoted.
+    CARRYING = "carrying"
 
 
 class Tenure(Struct, frozen=True):
@@ -47,6 +49,8 @@ class Controls(Struct, frozen=True):
     stopped_out: bool = False
     # `hold` comes from a flatten that answered a halt, so the two are lifted together.
     flattened_in_halt: bool = False
+    # The pause ended a flatten, so the account's hedge must not come back here.
+    flattened: bool = False
 
     def after(self, code: str, detail: str) -> "Controls":
         """`code` is an operator's order or a halt. An empty one lifts both."""
@@ -55,9 +59,8 @@ class Controls(Struct, frozen=True):
         if code == Action.PAUSE:
             # The pause that ends a flatten has a detail, and the operator's own has none.
             in_halt, only_dust = self.flattened_in_halt and bool(detail), bool(detail)
-            return replace(
-                self, hold=code, flattened_in_halt=in_halt, only_dust=only_dust or self.only_dust
-            )
+            paused = replace(self, hold=code, flattened=only_dust or self.flattened)
+            return replace(paused, flattened_in_halt=in_halt, only_dust=only_dust or self.only_dust)
         if code in FLATTENS:
             in_halt = self.flattened_in_halt or (self.halt is not None and not self.hold)
             return replace(self, hold=code, flattened_in_halt=in_halt)

@@ -28,6 +28,9 @@ class HedgeRoom(NamedTuple):
     usd: float
     by_margin_usd: float
 
+    def less(self, usd: float) -> "HedgeRoom":
+        return HedgeRoom(max(self.usd - usd, 0.0), max(self.by_margin_usd - usd, 0.0))
+
 
 class SideLimit:
     """How much more may be bought, or sold, counting every order as filled."""

@@ -11,6 +11,7 @@ from bot.domain.units import MINUTE, SECOND, to_ns
 from bot.engine.config import EngineConfig, UniverseConfig
 from bot.engine.context import Context
 from bot.engine.markets.market import QuotedMarket
+from bot.engine.markets.mode import CARRYING
 from bot.engine.portfolio.controls import ACCOUNT_LOSS_HALTS, Stage
 from bot.engine.reasons import ReasonCode
 from bot.engine.views import MarketRank
@@ -97,12 +98,15 @@ class Selector:
         self._context.timers.at(self._context.now + _REVIEW_NS, self._review_regularly, None)
 
     def _review(self, universe: UniverseConfig) -> None:
+        frozen = self._why_frozen()
         traded = [market for market in self._markets if not market.lifecycle.is_watched]
+        if self._config.risk.hedge_with or any(m.lifecycle.stage is Stage.CARRYING for m in traded):
+            self._review_carriers(frozen)
+            traded = [m for m in traded if not m.lifecycle.is_carrier]
         staying = [market for market in traded if market.lifecycle.stage is not Stage.DRAINING]
         staying.sort(key=lambda market: (self._worth(market), market.appraisal.exit_usd))
         while len(staying) > universe.max_quoted:
             self._drain(staying.pop(0), "more markets were quoted than max_quoted")
-        frozen = self._why_frozen()
         for market in staying:
             # One that was resumed alone is quoted meanwhile, and so must be able to leave.
             if frozen and (market.veto or _is_held(market)):
@@ -126,6 +130,18 @@ class Selector:
             bar = _BETTER_BY * max(self._worth(incumbent), 0.0) + incumbent.appraisal.exit_usd
             if self._score(challenger) > bar:
                 self._drain(incumbent, f"{challenger.name} is expected to earn more")
+
+    def _review_carriers(self, frozen: str) -> None:
+        """The pairs of `risk.hedge_with` are traded whatever they earn, and take no place."""
+        for market in self._markets:
+            lifecycle, is_held = market.lifecycle, frozen or _is_held(market)
+            if not lifecycle.is_carrier:
+                if lifecycle.stage is Stage.CARRYING:
+                    self._drain(market, "it has left risk.hedge_with")
+            elif lifecycle.stage is Stage.QUOTING:
+                self._drain(market, CARRYING.detail)
+            elif lifecycle.is_watched and not (is_held or self._is_resting(market)):
+                lifecycle.activate()
 
     def _reason_to_leave(self, market: QuotedMarket) -> str:
         name, now, (income, obstacle, _) = market.name, self._context.now, market.appraisal
@@ -168,7 +184,8 @@ class Selector:
     def _may_enter(self, market: QuotedMarket) -> bool:
         if market.appraisal.obstacle is not None or market.config.retired or _is_held(market):
             return False
-        return self._score(market) > 0 and not self._is_resting(market)
+        is_free = not (market.lifecycle.is_carrier or self._is_resting(market))
+        return is_free and self._score(market) > 0
 
     def _is_resting(self, market: QuotedMarket) -> bool:
         universe, doublings = self._config.universe, self._idle_stays.get(market.name, 0)

@@ -5,9 +5,10 @@ from typing import Final
 
 from bot.domain.sides import VenueId
 from bot.domain.units import HOUR, MILLISECOND, MINUTE, SECOND
-from bot.engine.checkpoint import SavedAllocation, SavedEngine
+from bot.engine.checkpoint import SavedAllocation, SavedBetas, SavedEngine
 from bot.engine.config import EngineConfig
 from bot.engine.context import Context
+from bot.engine.execution.account_hedge import AccountHedge
 from bot.engine.markets.market import QuotedMarket
 from bot.engine.portfolio.controls import ACCOUNT_LOSS_HALTS
 from bot.engine.portfolio.portfolio import Portfolio
@@ -37,6 +38,7 @@ class Supervisor:
         currencies: Currencies,
         portfolio: Portfolio,
         net: AccountNet,
+        hedge: AccountHedge,
         context: Context,
     ) -> None:
         self._config = config
@@ -44,10 +46,15 @@ class Supervisor:
         self._currencies = currencies
         self._portfolio = portfolio
         self._net = net
+        self._hedge = hedge
         self._context = context
         self._follow(markets, saved.allocations)
         self.losses: Final = LossWatch(saved.losses, self._profit_usd(), ACCOUNT_LOSS_HALTS)
-        self._betas = Betas()
+        # A hedge that was sized by them would otherwise be traded back and forth at each start.
+        is_kept = bool(config.risk.hedge_with) and saved.betas.index == config.risk.beta_to
+        self.betas = saved.betas if is_kept else SavedBetas()
+        self._beta_meter = Betas(self.betas)
+        net.weigh(self.betas.by_pair)
         self._stopping = False
         self._next_sample = self._next_full_review = 0
         self.configure(config)
@@ -174,9 +181,11 @@ class Supervisor:
             is_near |= session.margin.state.distance < _FAR_FROM_LIQUIDATION
             is_near |= session.margin.has_isolated
         self.review(in_full=is_near or now >= self._next_full_review)
-        if (index := self._config.risk.beta_to) is not None and self._betas.is_due(now):
+        if (index := self._config.risk.beta_to) is not None and self._beta_meter.is_due(now):
             marks = {name: ledger.quoted.mark for name, ledger in self._portfolio.ledgers.items()}
-            self._net.weigh(self._betas.step(now, index, marks))
+            self.betas = self._beta_meter.step(now, index, marks)
+            self._net.weigh(self.betas.by_pair)
+        self._hedge.on_second()
         if excess_usd := self._net.excess_usd():
             detail = f"the account's net exposure is ${abs(excess_usd):,.0f} beyond its limit"
             context.alert("net_exposure", detail)

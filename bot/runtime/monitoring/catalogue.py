@@ -115,6 +115,8 @@ DAEMON: Final[tuple[Family[Status], ...]] = (
         lambda s: s.net_exposure_usd),
     _of("account_net_exposure_limit_usd", "The limit on the account's net, if one is set.",
         lambda s: s.max_net_exposure_usd),
+    _of("account_hedge_usd", "The hedge of risk.hedge_with, times its betas; short is negative.",
+        lambda s: s.account_hedge_usd),
     _of("alerts_total", "Warnings and errors that the engine raised.",
         lambda s: _from_zero(_ALERT_CODES, s.alerts), "code"),
 )
@@ -168,6 +170,8 @@ PAIR: Final[tuple[Family[PairStatus], ...]] = (
     _of("net_exposure_limit_lots", "Exposure beyond this is hedged at once.",
         lambda p: p.max_net_lots),
     _of("net_exposure_usd", "Net exposure at the mid.", lambda p: p.net_exposure_usd),
+    _of("carried_usd", "The part of that which hedges the rest of the account.",
+        lambda p: p.carried_usd),
     _of("capital_share_ratio", "The pair's share of the capital.", lambda p: p.capital_share),
     _of("gate_open", "1 while the flow is judged worth quoting to.", lambda p: p.gate_open),
     _of("loss_share_ratio", "The share of the half-spread lost to markouts and fees.",
