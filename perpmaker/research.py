@@ -130,6 +130,7 @@ def _plan(
         default=FOR_FILES if files else None,
         warn=warnings.append,
         data=files,
+        offline=True,
         seed=count_of("seed", seed, least=0),
     )
 

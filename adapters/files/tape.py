@@ -101,7 +101,7 @@ class FileTape:
             )
             for (leg, name), market in self._markets.items()
         }
-        shared = []
+        shared, apart = [], []
         for name, pair in self._pairs.items():
             quote_venue, *others = (leg for leg in pair.venues if (leg, name) in spans)
             quoted = spans[quote_venue, name]
@@ -109,13 +109,19 @@ class FileTape:
                 span = spans[leg, name]
                 if quoted.overlap(span) < 0:
                     one, other = (self._markets[each, name].label for each in (quote_venue, leg))
-                    raise no_overlap(f"the quotes of {one}", quoted, f"the quotes of {other}", span)
+                    both = f"the quotes of {one}", quoted, f"the quotes of {other}", span
+                    apart.append((name, no_overlap(*both)))
+                    continue
                 shared.append(Span(max(quoted.first, span.first), min(quoted.last, span.last)))
                 if quoted.overlap(span) < quoted.length - MINUTE:
                     self._notes.append(
                         f"{name}: {leg.label}'s quotes cover only {shared[-1]} "
                         f"of {quote_venue.label}'s."
                     )
+        # Among many markets, one that is nearly silent must not stop the rest.
+        if apart and (len(self._pairs) == 1 or not shared):
+            raise apart[0][1]
+        self._notes += (f"{name}: {error}" for name, error in apart)
         return Span.covering(shared)
 
     def _rules(self, leg: Leg, name: str) -> Instrument:
@@ -134,12 +140,15 @@ class FileTape:
         return Instrument(tick_size, size_step)
 
     def _note_what_is_missing(self) -> None:
+        untraded: dict[Leg, list[str]] = {}
         for name, pair in self._pairs.items():
             if not self._markets[pair.venues[0], name].has_trades:
-                self._notes.append(
-                    f"{name}: {pair.venues[0].label}'s files have no trades, so a quote fills only "
-                    "when the book crosses it, and nothing can be learned about takers."
-                )
+                untraded.setdefault(pair.venues[0], []).append(name)
+        self._notes += (
+            f"{', '.join(names)}: {leg.label}'s files have no trades, so a quote fills only "
+            "when the book crosses it, and nothing can be learned about takers."
+            for leg, names in untraded.items()
+        )
         read_for: dict[Source, Leg] = {}
         venues = {each.leg for each in self._readings}
         for each in self._readings:

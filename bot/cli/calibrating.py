@@ -1,6 +1,7 @@
 """From a configuration and data files to a calibration, for the command and the Python API."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Final
@@ -13,7 +14,7 @@ from bot.cli.settings.load import Config, load_plan
 from bot.cli.settings.overrides import apply_assignments, apply_environment
 from bot.cli.settings.planning import make_plan
 from bot.cli.settings.plugin_keys import keys_for
-from bot.cli.settings.watchlist import spelt_out
+from bot.cli.settings.watchlist import MARKET_KEYS, spelt_out
 from bot.domain.errors import BadInputError
 from bot.domain.sides import CEX, DEX, VenueId
 from bot.domain.units import MILLISECOND
@@ -41,6 +42,9 @@ pairs.MARKET = { lot_usd = 200, max_lots = 5 }
 _IDENTITY: Final = ("dex_", "cex_", "market", "tick_size", "size_step")
 # The configuration that is written must not share these with a daemon that runs.
 _OF_ONE_RUN: Final = ("state_dir", "metrics_host", "metrics_port", "notify")
+# What `watch` gives a market, and what it goes by.
+_FOUND: Final = (*MARKET_KEYS, "lot_usd")
+_NEEDED_TO_FIND: Final = (*_FOUND, "max_lots")
 _LISTS: Final = ("hedge", "reference")
 _LONGEST_NAME: Final = 40
 # Smaller files are done with before another process has started.
@@ -90,7 +94,7 @@ def calibrate(
         )
     if out:
         configuration.check_replaceable(output.output_folder(out) / configuration.FILE_NAME)
-    values = _values_for(files, config, overrides, warn)
+    values, to_run = _values_for(files, config, overrides, warn)
     plan = make_plan(Document("the configuration", tomlkit.dumps(values)), None)
     backtest = Backtest(plan, None, {v: files[v] for v in plan.venues if v in files}, *period)
     # Bad files are refused here, before any worker starts.
@@ -101,7 +105,7 @@ def calibrate(
     shares = _study(backtest, spread, logbook, on_progress, warn)
     found = {each.calibration.market: each for share in shares for each in share.markets}
     ranked = sorted(map(found.__getitem__, plan.pair_names), key=lambda f: f.calibration.rank)
-    calibrated = Calibrated(describe_market(backtest), values, ranked, shares[0].warnings)
+    calibrated = Calibrated(describe_market(backtest), to_run, ranked, shares[0].warnings)
     if out:
         write_text(out / configuration.FILE_NAME, calibrated.ready_configuration())
         write_text(out / JSON_NAME, output.to_json(calibrated.as_json()) + "\n")
@@ -139,14 +143,18 @@ def _values_for(
     config: Config | None,
     overrides: Sequence[str],
     warn: Warn,
-) -> dict[str, Any]:
-    """The user's configuration, on paper, with a pair for each market that is to be calibrated."""
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The user's configuration, on paper, with a pair for each market that is to be calibrated.
+
+    The first is for the files, and the second for a run.
+    """
     text = _DEFAULT + ("cex = {}" if CEX in files else "")
     plan = load_plan(config, overrides, default=text, warn=warn, data=files)
     check_data(plan, files)
     document = Document.of(config) if config else Document("the default configuration", text)
     apply_environment(document, lambda _: None)
     apply_assignments(document, overrides)
+    own_tables = deepcopy(document.values.get("pairs", {}))
     whole = spelt_out(document, files).values
     values = {key: value for key, value in whole.items() if key not in (*_OF_ONE_RUN, "universe")}
     given = values["pairs"]
@@ -171,7 +179,29 @@ def _values_for(
     # A real venue needs each pair's symbol, which a new pair lacks.
     _write_venues(values, plan, warn, keeps_adapters=plan.simulated or pairs.keys() <= given.keys())
     _drop_unused_venues(values, pairs.values())
-    return values | {"trading": "paper", "pairs": pairs}
+    values |= {"trading": "paper", "pairs": pairs}
+    if "universe" not in whole or not pairs.keys() <= given.keys():
+        return values, values
+    return values, values | _as_a_universe(whole["universe"], pairs, own_tables)
+
+
+def _as_a_universe(
+    universe: dict[str, Any], pairs: dict[str, Any], own_tables: dict[str, Any]
+) -> dict[str, Any]:
+    """Files tell no symbols or least orders, so `watch` is left to find what it found in them."""
+    found = [name for name in pairs if set(MARKET_KEYS).isdisjoint(own_tables.get(name, ()))]
+    found = found if universe.get("watch") else []
+    tables = {
+        name: {
+            key: value
+            for key, value in pair.items()
+            if name not in found or key not in _FOUND or key in own_tables.get(name, ())
+        }
+        for name, pair in pairs.items()
+    }
+    # Each table has the rest of the defaults already.
+    defaults = {key: x for key, x in universe.get("defaults", {}).items() if key in _NEEDED_TO_FIND}
+    return {"universe": universe | {"watch": found, "defaults": defaults}, "pairs": tables}
 
 
 def _pairs_for(markets: Sequence[str], pairs: dict[str, Any]) -> dict[str, Any]:

@@ -68,6 +68,8 @@ def print_outcome(reply: Reply, as_json: bool) -> None:
         books = reply["pairs"][name]
         held = books.get("positions") or {v: books[f"{v}_position"] for v in ("dex", "cex")}
         print(f"{name}: {_state_in_words(pair)}; {positions_in_words(held)}")
+    if not pairs_of(reply) and (watched := reply["status"].get("watched")):
+        print(f"The daemon is {reply['status']['state']}. It only watches its {watched} markets.")
     if reply.get("connecting"):
         print("The daemon is still connecting. It obeys before it sends any order.")
 

@@ -81,7 +81,13 @@ def _candidates(asked: SweepRequest, runs_of_each: int, warn: Say) -> list[Candi
     for written in grid.combinations(asked.vary, runs_of_each):
         varied = {"--vary": [f"{key}={value}" for key, value in written.items()]}
         plan = load_plan(
-            asked.config, asked.overrides, by_flag=varied, warn=warn, data=files, seed=asked.seed
+            asked.config,
+            asked.overrides,
+            by_flag=varied,
+            warn=warn,
+            data=files,
+            offline=True,
+            seed=asked.seed,
         )
         setting = {key: parse_value(value) for key, value in written.items()}
         backtest = Backtest(plan, duration_s, files, *asked.period).portable()

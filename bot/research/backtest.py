@@ -160,10 +160,11 @@ def _plan_on_simulator(plan: Plan) -> Plan:
     if plan.simulated:
         return plan
     if missing := [name for name in plan.pair_names if name not in plan.simulations]:
-        flags = data_flags(venue for venue in plan.venues if venue is not CEX)
+        flags = data_flags(plan.venues)
+        table = "universe.defaults" if plan.engine.universe else f"pairs.{missing[0]}"
         raise BadInputError(
             f"{plan.source} names a real venue, so a backtest needs its data. Pass {flags} "
-            f"(`perpmaker record` makes it), or add a [pairs.{missing[0]}.simulation] table."
+            f"(`perpmaker record` makes it), or add a [{table}.simulation] table."
         )
     venues = {name: replace(each, adapter=plugins.SIMULATOR) for name, each in plan.venues.items()}
     engine = replace(plan.engine.in_one_currency(), books_fill=False)

@@ -190,3 +190,7 @@ def test_the_report_draws_offline_and_shows_a_pairs_name_as_text(run):
     assert AWKWARD in seen.text
     assert f"${abs(summary['pnl_usd']['total']):,.2f}" in seen.text
     assert "Predicted and actual" in seen.text
+
+
+def test_a_folder_in_place_of_the_configuration_is_pointed_to_its_flag(tmp_path):
+    assert "Data goes after --dex" in perpmaker("backtest", tmp_path, exit_code=2).stderr

@@ -262,3 +262,9 @@ def test_another_user_cannot_open_the_socket_even_in_an_open_folder():
                     ask(folder, "pause", timeout_s=1)
             finally:
                 os.seteuid(0)
+
+
+@pytest.mark.slow
+def test_a_pause_is_confirmed_though_every_market_is_only_watched(processes, config):
+    processes.daemon(config, "--set", "universe.max_quoted=0", state_dir="state")
+    assert "paused. It only watches its 3 markets" in processes.run("pause").stdout

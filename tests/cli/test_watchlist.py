@@ -17,6 +17,7 @@ from bot.ports import Listing
 from bot.runtime.identity import identity
 from bot.runtime.journal.store import JournalStore
 from tests.research.runs import perpmaker
+from tests.research.test_calibrate import record
 
 SIZES = {"lot_usd": 100, "max_lots": 5}
 
@@ -183,3 +184,37 @@ def test_a_simulated_universe_is_recorded_and_its_selection_backtested(tmp_path)
     assert sum(pair["orders_sent"] > 0 for pair in pairs.values()) == 1
     idle = ("--set", "universe.max_quoted=0", "--duration", "5s", "--out", tmp_path / "idle")
     assert "never quoted: 3 of 3" in perpmaker("backtest", config, *idle).stdout
+
+
+@pytest.mark.slow
+def test_a_calibrated_universe_stays_one_and_finds_its_real_symbols(venues, tmp_path):
+    tape = record(tmp_path / "tape", 20, {"ETH": "", "SOL": ""})
+    perpmaker("init", tmp_path / "all.toml", "--watch", "*")
+    files = ("--dex", tape, "--cex", tape, "--out", tmp_path)
+    perpmaker("calibrate", tmp_path / "all.toml", *files, "--set", "pairs.SOL.lot_usd=30")
+    venues[DEX].append(listed("NEW"))
+    venues[CEX].append(listed("NEW"))
+    plan = load_plan(tmp_path / "config.toml", state_dir=tmp_path)
+    assert plan.venues[DEX].symbols == {"ETH": "ETH/USDT:USDT", "SOL": "SOL/USDT:USDT"}
+    assert {p.name: (p.lot_usd, p.max_net_lots) for p in plan.engine.pairs} == {
+        "ETH": (50, 4),
+        "SOL": (30, 4),
+    }
+    assert plan.engine.universe.max_quoted == 3
+
+    venues[DEX] = AssertionError("research asks no venue")
+    simulated = perpmaker("backtest", tmp_path / "config.toml", "--duration", "2s", "--json").json
+    assert set(simulated["pairs"]) == {"ETH", "SOL"}
+    for command in ("backtest", "analyze"):
+        assert (
+            "[universe.defaults." in perpmaker(command, tmp_path / "all.toml", exit_code=2).stderr
+        )
+
+
+def test_many_markets_are_summed_up_for_a_person(tmp_path):
+    config, tape = tmp_path / "all.toml", tmp_path / "tape"
+    universe = {"watch": ["*"], "max_quoted": 1, "defaults": SIZES}
+    config.write_text(tomlkit.dumps({"capital_usd": 5000, "universe": universe}))
+    assert "12 markets" in perpmaker("record", config, "--out", tape, "--duration", "3s").stdout
+    said = perpmaker("calibrate", config, "--dex", tape).stdout
+    assert (said.count(" takers in "), said.count("too_little_data")) == (5, 5 + 12)

@@ -178,6 +178,7 @@ def test_a_period_with_no_quotes_is_a_part_that_does_nothing(tmp_path):
         (["--split", "markets", "--warm-up", "1h"], "--split 1d"),
         (["--split", "markets", "--set", "universe.max_quoted=1"], "chooses among all"),
         (["--split", "markets", "--set", "risk.beta_to=A"], "weighs all markets"),
+        (["--split", "markets", "--set", "risk.hedge_with=['A']"], "cannot test risk.hedge_with"),
     ],
 )
 def test_what_cannot_be_split_is_refused(tmp_path, flags, words):

@@ -19,6 +19,8 @@ _SpeedCost = Annotated[
     typer.Option("--speed-cost", metavar="USD", help="The yearly spend that halves the latency."),
 ]
 
+_MOST_COLUMNS = 6
+
 
 def command(
     config: options.OptionalConfig = None,
@@ -34,7 +36,7 @@ def command(
     """
     if not 0 < speed_cost < math.inf:
         raise BadInputError("--speed-cost must be a number of dollars above 0, such as 500.")
-    pairs = cases(load_plan(config, overrides))
+    pairs = cases(load_plan(config, overrides, offline=True))
     folder = out and output.output_folder(out)
     outlooks = {case.pair.name: outlook(case, speed_cost) for case in pairs}
     together = portfolio(outlooks)
@@ -49,7 +51,10 @@ def command(
     if as_json:
         output.print_json(result)
         return
-    output.print_table(*tables.overview(outlooks))
+    named = list(outlooks.items())
+    for first in range(0, len(named), _MOST_COLUMNS):
+        print(end="\n" if first else "")
+        output.print_table(*tables.overview(dict(named[first : first + _MOST_COLUMNS])))
     for name, each in outlooks.items():
         print(f"\n{name}:", *tables.advice(each), *each.notes, sep="\n  ")
     print(f"\n{tables.CAVEAT}")

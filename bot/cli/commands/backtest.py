@@ -74,7 +74,8 @@ def command(
     cores or on --scheduler.
     """
     files = options.data_files(dex, cex, data)
-    plan = load_plan(config, overrides, default=FOR_FILES if files else None, data=files, seed=seed)
+    default = FOR_FILES if files else None
+    plan = load_plan(config, overrides, default=default, data=files, offline=True, seed=seed)
     backtest = Backtest(plan, duration, files, *parse_period(since, until))
     if split:
         asked, spread = parse_split(split, warm_up), Spread(jobs, scheduler)

@@ -1,6 +1,7 @@
 """`perpmaker calibrate`."""
 
 from collections.abc import Sequence
+from typing import Final
 
 from bot.cli import options, output
 from bot.cli.calibrating import JSON_NAME, PAGE_NAME, calibrate
@@ -10,6 +11,8 @@ from bot.research.calibration.verdict import Calibration
 from bot.research.figures import duration
 from bot.research.period import parse_period
 from bot.research.workers import Spread
+
+_MOST_IN_FULL: Final = 5
 
 
 def command(
@@ -45,15 +48,13 @@ def command(
     _print(calibrated.markets)
     if out:
         print(f"Configuration: {out / configuration.FILE_NAME}")
-        for each in calibrated.markets:
-            start = "starts warm" if each.warm_start else "stays out until its gate opens"
-            print(f"  pair {each.market} {start}")
+        _print_starts(calibrated.markets)
         print(f"Plots: {out / PAGE_NAME}")
         print(f"Figures: {out / JSON_NAME}")
 
 
 def _print(found: Sequence[Calibration]) -> None:
-    for each in found:
+    for each in found[:_MOST_IN_FULL]:
         seen = f"{each.takers:,} takers in {duration(each.seconds)}"
         print(f"{each.market}: {each.verdict} ({seen})", *each.reasons, *each.notes, sep="\n  ")
         print()
@@ -62,3 +63,19 @@ def _print(found: Sequence[Calibration]) -> None:
     if len(found) > 1:
         output.print_table(*ranking(found), left=2)
         print()
+    if len(found) > _MOST_IN_FULL:
+        print(
+            f"Only the first {_MOST_IN_FULL} are shown in full. --json and --out have them all.\n"
+        )
+
+
+def _print_starts(found: Sequence[Calibration]) -> None:
+    if len(found) > _MOST_IN_FULL:
+        warm = sum(bool(each.warm_start) for each in found)
+        print(
+            f"  {warm} of its {len(found)} pairs start warm; any other waits for its gate to open"
+        )
+        return
+    for each in found:
+        start = "starts warm" if each.warm_start else "stays out until its gate opens"
+        print(f"  pair {each.market} {start}")

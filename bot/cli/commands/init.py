@@ -134,7 +134,7 @@ def command(
     ),
     venues: Annotated[
         str,
-        typer.Option(metavar="DEX,CEX", help="aster or hyperliquid; then binanceusdm or bybit."),
+        typer.Option(metavar="DEX,CEX", help=f"{', '.join(Dex)}; then {' or '.join(Cex)}."),
     ] = "aster,binanceusdm",
     # Each is one half of --venues. They are not shown, since elsewhere these flags name data.
     dex: Annotated[Dex | None, typer.Option(hidden=True)] = None,

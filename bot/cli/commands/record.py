@@ -54,13 +54,13 @@ def command(
         output.note(f"Recording {_names(plan)} in {folder}. Ctrl-C stops.")
         recorded = record_live(plan, folder, duration, output.note)
     report = _report(plan, folder, recorded)
-    for market in report.markets:
-        if not market.quotes:
-            output.warn(f"no quote came for {market.pair} on {market.venue.label}.")
+    for venue in plan.venues:
+        if silent := [m.pair for m in report.markets if m.venue is venue and not m.quotes]:
+            output.warn(f"no quote came for {', '.join(silent)} on {venue.label}.")
     if as_json:
         output.print_json(report)
         return
-    rows = ((m.pair, m.venue.value, f"{m.quotes:,}", f"{m.trades:,}") for m in report.markets)
+    rows = ((m.pair, m.venue.value, f"{m.quotes:,}", f"{m.trades:,}") for m in _shown(report))
     title = f"Recorded {report.seconds:,.0f} s{' of a simulated market' if plan.simulated else ''}"
     output.print_table(("pair", "venue", "quotes", "trades"), rows, title=title, left=2)
     if recorded.gaps:
@@ -70,6 +70,19 @@ def command(
         has_flag = venue in (DEX, CEX)
         files += [f"--{venue}", str(folder)] if has_flag else ["--data", f"{venue}={folder}"]
     print(f"\nNext: perpmaker calibrate {shlex.join([str(config), *files])}")
+
+
+def _shown(report: _Report) -> list[_Market]:
+    """Many markets get one row for each venue."""
+    if len({market.pair for market in report.markets}) <= _MOST_NAMED:
+        return report.markets
+    by_venue: dict[Leg, list[_Market]] = {}
+    for market in report.markets:
+        by_venue.setdefault(market.venue, []).append(market)
+    return [
+        _Market(f"{len(ms)} markets", venue, sum(m.quotes for m in ms), sum(m.trades for m in ms))
+        for venue, ms in by_venue.items()
+    ]
 
 
 def _names(plan: Plan) -> str:

@@ -108,6 +108,8 @@ def _watch(
     output.output_folder(path.parent)
     values = scouting_values(config, assignments)
     ranking = scout(values, seconds)
+    if all(market.usd_per_hour is None for market in ranking):
+        output.warn("no market has been measured yet, so their order means nothing. Watch longer.")
     write_shortlist(path, values, ranking[:top])
     if as_json:
         output.print_json({"markets": ranking, "config": path})

@@ -83,6 +83,10 @@ class Document:
         try:
             with path.open("rb") as file:
                 data = file.read(_LARGEST_FILE + 1)
+        except IsADirectoryError:
+            raise BadInputError(
+                f"{path} is a folder. Name a TOML file. Data goes after --dex or --cex."
+            ) from None
         except OSError as error:
             raise BadInputError(
                 f"{path}: {error.strerror}. Name a TOML file; `perpmaker init` writes one."

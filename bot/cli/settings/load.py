@@ -37,6 +37,7 @@ def load_plan(
     data: Mapping[VenueId, Sequence[Path]] | None = None,
     with_plugins: bool = True,
     patient: bool = False,
+    offline: bool = False,
     **flags: object,
 ) -> Plan:
     """With no file: the TOML text `default`, or else the demo.
@@ -44,7 +45,8 @@ def load_plan(
     `by_flag` holds the assignments that other flags than `--set` stand for.
     `flags` are top-level keys, such as `seed`; those that are None are passed over.
     `universe.watch` finds its markets in `data` if there is any, and else asks the venues. A
-    daemon that already minds its positions is `patient` with them.
+    daemon that already minds its positions is `patient` with them, and what is `offline` takes
+    simulated markets instead.
     An emergency command goes without plug-ins, so that a broken one cannot stand in its way.
     """
     if config is None and default is not None:
@@ -79,7 +81,7 @@ def load_plan(
     source = config if isinstance(config, Path) else None
     make = partial(make_plan, source=source, with_plugins=with_plugins)
     if watches(document):
-        return _watching_plan(document, make, data, warn, patient=patient)
+        return _watching_plan(document, make, data, warn, patient=patient, offline=offline)
     return _checked(make(document), document, warn)
 
 
@@ -90,11 +92,12 @@ def _watching_plan(
     warn: Callable[[str], None],
     *,
     patient: bool,
+    offline: bool = False,
 ) -> Plan:
     watchlist = Watchlist(document, warn, patient=patient)
-    watchlist.fill(data)
+    watchlist.fill(data, offline=offline)
     plan = retire(make(watchlist.document), watchlist.retired)
-    if not (data or plan.simulated):
+    if not (data or offline or plan.simulated):
         find = partial(_watching_plan, document, make, None, _say_nothing, patient=True)
         every_s = watchlist.universe.relist_every_s
         plan = replace(

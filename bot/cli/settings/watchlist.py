@@ -28,7 +28,7 @@ Data = Mapping[VenueId, Sequence[Path]]
 
 # Stands for all the markets that are yet to be found.
 _ANY: Final = "*"
-_MARKET_KEYS: Final = ("quote", "hedge", "reference", "dex_symbol", "cex_symbol")
+MARKET_KEYS: Final = ("quote", "hedge", "reference", "dex_symbol", "cex_symbol")
 _USUALLY_SIMULATED: Final = 12
 # A position that waits for its hedge must not wait long for a list.
 _WITH_POSITIONS_WITHIN_S: Final = 4.0
@@ -74,11 +74,16 @@ class Watchlist:
         able = (self._plan.venues[venue].paper_capabilities for venue in self._roles.venues)
         self.most = min(self.universe.max_watched, *(each.most_markets for each in able))
 
-    def fill(self, data: Data | None = None, *, simulated: bool = False) -> None:
+    def fill(
+        self, data: Data | None = None, *, simulated: bool = False, offline: bool = False
+    ) -> None:
         if data:
             self._add(self._in_files(data))
         elif simulated or self._plan.simulated:
             self._add(self._simulated())
+        elif offline:
+            venues = self._roles.venues
+            self._add(Found(x.name, dict.fromkeys(venues, x.name)) for x in self._simulated())
         else:
             self._add_listed()
         if not self._pairs:
@@ -177,7 +182,7 @@ class Watchlist:
 
     def _lacks_a_market(self, name: str) -> bool:
         """It has no table, or one that only changes keys."""
-        return set(_MARKET_KEYS).isdisjoint(self._pairs.get(name, ()))
+        return set(MARKET_KEYS).isdisjoint(self._pairs.get(name, ()))
 
     def _enter(self, market: Found) -> None:
         """A table that the file has for the market keeps its own keys."""

@@ -103,10 +103,12 @@ def _case(plan: Plan, pair: PairConfig) -> Case:
     needed = _NEEDED + (_NEEDED_FOR_PROXY if pair.proxy_hedge else ())
     if missing := [key for key in needed if key not in values]:
         flags = f"{data_flags(pair.hedge_venues)} --out DIR" if pair.proxy_hedge else "--out DIR"
+        who = f"the universe's market {pair.name}" if engine.universe else f"pair {pair.name}"
+        table = "universe.defaults" if engine.universe else f"pairs.{pair.name}"
         raise BadInputError(
-            f"{plan.source or 'the configuration'}: pair {pair.name} has no {', '.join(missing)}. "
+            f"{plan.source or 'the configuration'}: {who} has no {', '.join(missing)}. "
             f"Analyze the configuration that `perpmaker calibrate {flags}` writes, or give them "
-            f"under [pairs.{pair.name}.model]."
+            f"under [{table}.model]."
         )
     hedge = None
     if pair.hedge_venues:

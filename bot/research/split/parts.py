@@ -93,9 +93,10 @@ def _check(backtest: Backtest, split: Split) -> None:
             "--split markets cannot test a [universe], which chooses among all its markets at "
             "once. Split it by time, as in --split 1d, or judge each market with `calibrate`."
         )
-    if split.by_market and engine.risk.beta_to is not None:
+    if split.by_market and (engine.risk.hedge_with or engine.risk.beta_to is not None):
+        key = "hedge_with" if engine.risk.hedge_with else "beta_to"
         raise BadInputError(
-            "--split markets cannot test risk.beta_to, which weighs all markets together. "
+            f"--split markets cannot test risk.{key}, which weighs all markets together. "
             "Split by time, as in --split 1d, or leave that key out."
         )
 

@@ -222,3 +222,15 @@ def test_notes_in_a_folder_that_quote_a_header_are_no_table(tmp_path):
     quotes(tmp_path / "q.csv", [0, 5])
     write(tmp_path / "README.md", "# Data", "time,bid,ask", "Those are the columns.", "More.")
     assert len(only(Book, tape([tmp_path]).events())) == 2
+
+
+def test_a_nearly_silent_market_does_not_stop_the_others(tmp_path):
+    def files(venue, silent_at):
+        busy = quotes(tmp_path / venue / "a", MINUTES, symbol="ETHUSDT")
+        return [busy, quotes(tmp_path / venue / "b", [silent_at], 7.0, symbol="SOLUSDT")]
+
+    played = tape(files("one", 5), files("other", 900), [TapePair("ETH"), TapePair("SOL")])
+    assert played.end_time == at(MINUTES[-1])
+    overlap, trading = played.warnings
+    assert overlap.startswith("SOL: the files do not overlap")
+    assert trading.startswith("ETH, SOL: the DEX's files have no trades")
