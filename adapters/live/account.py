@@ -19,8 +19,9 @@ from adapters.live.order_socket import OrderSocket
 from adapters.live.sockets import Stream
 from adapters.live.tasks import TaskSet
 from adapters.live.values import Json
+from adapters.live.warmer import Warmer
 from bot.domain import events
-from bot.domain.commands import Command, Place
+from bot.domain.commands import Amend, Command, Place
 from bot.domain.errors import BadInputError
 from bot.domain.events import Link, LinkChanged, OrderStatus, OrderUpdate, Reason
 from bot.domain.limits import Capabilities
@@ -50,6 +51,7 @@ class Account(AccountContract[C]):
         self.tasks = TaskSet()
         self.stream = self.make_stream()
         self.order_socket: OrderSocket | None = None
+        self.warmer: Warmer | None = None
         self.by_id: dict[str, Market] = {}
         # By pair, as the venue has them.
         self.fees: dict[str, Fees] = {}
@@ -158,6 +160,7 @@ class Account(AccountContract[C]):
                 every(self.echo_within_s / 4, self._expect_echo),
                 *self.upkeep(),
                 *([self.order_socket.stream.run()] if self.order_socket else []),
+                *([self.warmer.run()] if self.warmer else []),
             ]
         await self.tasks.run(*works)
 
@@ -256,6 +259,8 @@ class Account(AccountContract[C]):
         echoes = isinstance(action, Place) and (action.post_only or self.streams_immediate_orders)
         if echoes and verdict is None and self._streamed_at < sent_at:
             self._unechoed_since = self._unechoed_since or monotonic()
+        if self.warmer and (type(action) is Amend or (type(action) is Place and action.post_only)):
+            self.warmer.note(action)
 
     async def confirm_cancel(self, market: Market, client_id: str, reply: Awaitable[Json]) -> None:
         """For a venue whose reply says only that it took the cancel in.

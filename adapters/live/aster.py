@@ -15,9 +15,10 @@ from adapters.live.binance.futures import FuturesAccount, limits
 from adapters.live.failures import FAILURES
 from adapters.live.http import ANSWER_WITHIN_S, FORM, HttpRequest
 from adapters.live.markets import Market
-from adapters.live.settings import Origins
+from adapters.live.settings import Origins, WalletSettings
 from adapters.live.values import amount
 from adapters.live.wallet import Wallet, keccak
+from adapters.live.warmer import Quote, Warmer
 from bot.domain.commands import Request
 from bot.domain.limits import Capabilities
 from bot.domain.units import MILLISECOND
@@ -41,15 +42,23 @@ class AsterClient(BinanceClient):
 
     wallet: Wallet
 
-    def sign(self, method: str, path: str, params: dict[str, object]) -> HttpRequest:
-        wallet = self.wallet
-        head = f"nonce={self.nonce(_MICROSECOND)}&user={wallet.account}&signer={wallet.address}"
+    def sign(
+        self, method: str, path: str, params: dict[str, object], *, dry: bool = False
+    ) -> HttpRequest:
+        wallet, nonce = self.wallet, self.last_nonce if dry else self.nonce(_MICROSECOND)
+        head = f"nonce={nonce}&user={wallet.account}&signer={wallet.address}"
         form = f"{head}&{as_form(params)}" if params else head
-        r, s, v = wallet.sign(_MESSAGE_TYPE + keccak(form.encode()))
+        r, s, v = wallet.sign(_MESSAGE_TYPE + keccak(form.encode()), dry=dry)
         form += f"&signature=0x{r}{s}{v:X}"
         if method == "GET":
             return HttpRequest(method, f"{self.root}/{path}?{form}")
         return HttpRequest(method, f"{self.root}/{path}", FORM, form.encode())
+
+    def dry_run(self, quote: Quote) -> None:
+        symbol = self.markets[quote.pair].id
+        self.sign(
+            "DELETE", "order", {"symbol": symbol, "origClientOrderId": quote.client_id}, dry=True
+        )
 
 
 class AsterFeed(BinanceFeed):
@@ -79,6 +88,8 @@ class AsterAccount(FuturesAccount):
         )
         super().__init__(client, self._wallet.account)
         self._turns = count()
+        if self.context.settings.warm_signer:
+            self.warmer = Warmer(client.dry_run)
 
     async def prepare(self) -> None:
         await super().prepare()
@@ -121,4 +132,6 @@ class AsterAccount(FuturesAccount):
         return [findings.unknown_key("Aster")]
 
 
-ADAPTER = Adapter(AsterClient, AsterFeed, AsterAccount, AsterAccount.venue_capabilities)
+ADAPTER = Adapter(
+    AsterClient, AsterFeed, AsterAccount, AsterAccount.venue_capabilities, WalletSettings
+)

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Sequence
 from contextlib import suppress
 from time import monotonic
-from typing import Any, Final, get_args
+from typing import Any
 
 from adapters.live.contract import AccountContract, Action, Verdicts
 from adapters.live.failures import FAILURES, RefusedError, UnfitAccountError, as_venue_error
@@ -14,9 +14,6 @@ from bot.domain import commands, events
 from bot.domain.commands import Command
 from bot.domain.events import Accepted, Outcome, Reason
 
-# `isinstance` with a union of structs would hold a cancel up.
-_ACTIONS: Final = frozenset(get_args(Action))
-
 
 class Dispatcher:
     def __init__(self, account: AccountContract[Any], tasks: TaskSet) -> None:
@@ -24,12 +21,12 @@ class Dispatcher:
         self._tasks = tasks
         self._setting_clock = asyncio.Lock()
 
-    def submit(self, commands: Sequence[Any]) -> None:
+    def submit(self, commands: Sequence[Command]) -> None:
         """Neighbours share a request where they can. Each request leaves before it gets a task."""
         batch: list[Action] = []
         try:
             for command in commands:
-                if type(command) not in _ACTIONS:
+                if not isinstance(command, Action):
                     self._tasks.spawn(self._answer(command))
                 elif not batch or self._account.can_batch(batch, command):
                     batch.append(command)

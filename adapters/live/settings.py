@@ -98,6 +98,12 @@ class SocketSettings(VenueSettings):
     )
 
 
+class WalletSettings(VenueSettings):
+    warm_signer: bool = Field(
+        True, description="While quoting, spend about 5% of a core on making cancels quicker."
+    )
+
+
 def table_of(venue: str) -> str:
     """Returns the table that holds a venue's settings, for a message that names one of them."""
     return venue if venue in _OWN_TABLES else f"venues.{venue}"

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
+from secrets import token_hex
 from typing import Any, Final
 
 from adapters.live.settings import read_secret
@@ -66,11 +67,20 @@ class Wallet:
         key = read_secret(context, self.key_name, r"(0x)?[0-9a-fA-F]{64}", form)
         if not 0 < int(key, 16) < _CURVE_ORDER:
             raise BadInputError(f"{self.key_name} is no valid key. Copy it again.")
-        self.address, self._sign = (_native if find_spec("coincurve") else _through_ccxt)(key[-64:])
+        if find_spec("coincurve"):
+            self.address, self._sign = _native(key[-64:])
+            _, self._sign_dry = _native(token_hex(32))
+        else:
+            self.address, self._sign = _through_ccxt(key[-64:])
+            # A dry run through ccxt would take longer than the rest between two of them.
+            self._sign_dry = lambda digest: bytes(65)
         names = keccak(_DOMAIN) + keccak(domain.encode()) + keccak(b"1")
         self._prefix = b"\x19\x01" + keccak(names + chain_id.to_bytes(32) + bytes(32))
 
-    def sign(self, encoded: bytes) -> tuple[str, str, int]:
-        """r, s and v for a struct, given as its type's hash and then its fields."""
-        signature = self._sign(keccak(self._prefix + keccak(encoded)))
+    def sign(self, encoded: bytes, *, dry: bool = False) -> tuple[str, str, int]:
+        """r, s and v for a struct, given as its type's hash and then its fields.
+
+        A `dry` signature is by a random key, which no venue knows.
+        """
+        signature = (self._sign_dry if dry else self._sign)(keccak(self._prefix + keccak(encoded)))
         return signature[:32].hex(), signature[32:64].hex(), 27 + signature[64]

@@ -28,6 +28,7 @@ from adapters.live.hyperliquid.terms import Setting
 from adapters.live.markets import Market
 from adapters.live.sockets import Channel, Stream
 from adapters.live.values import Json, text
+from adapters.live.warmer import Quote, Warmer
 from bot.domain.commands import Amend, ArmDeadMan, Cancel, Place, Request
 from bot.domain.events import AllowanceReported, OrderStatus, OrderUpdate, Reason
 from bot.domain.limits import Allowance, Capabilities, RateLimit
@@ -87,6 +88,8 @@ class HyperliquidAccount(AccountReads):
         self._paths = Paths(client, self.stream)
         if self.context.emergency:
             client.read = lambda query: self._paths.insist("info", lambda: query)
+        if self.context.settings.warm_signer:
+            self.warmer = Warmer(self._dry_run)
         self._confirmations = asyncio.Semaphore(0)
         # The venue has one switch for the whole account: it is set to the soonest of these.
         self._cancel_at_ms: dict[str, int] = {}
@@ -225,6 +228,11 @@ class HyperliquidAccount(AccountReads):
             if isinstance(command, Amend):
                 self.order_ids.note_amend(command)
         return reply
+
+    def _dry_run(self, quote: Quote) -> None:
+        if self.stream.is_up:
+            action = actions.for_orders([quote], self.client.markets, self.order_ids.kept)
+            msgspec.json.encode(self.signer.envelope(action, self.client.signing_ms(), dry=True))
 
     def _schedule_cancel(self, batch: Sequence[Action]) -> Json:
         """One action for all the pairs, since each action uses up the allowance."""

@@ -92,7 +92,7 @@ class Signer:
         self._for_whom = b"\x01" + bytes.fromhex(self.vault[2:]) if self.vault else b"\x00"
         self._head = _AGENT_TYPE + keccak(b"b" if context.settings.testnet else b"a")
 
-    def envelope(self, action: Json, nonce: int, lapses_at: int = 0) -> Json:
+    def envelope(self, action: Json, nonce: int, lapses_at: int = 0, *, dry: bool = False) -> Json:
         """An order lapses if it is held up on its way. A cancel never does."""
         envelope = {"action": action, "nonce": nonce}
         hashed = msgspec.msgpack.encode(action) + nonce.to_bytes(8) + self._for_whom
@@ -101,6 +101,6 @@ class Signer:
         if action["type"] in ("order", "batchModify"):
             envelope["expiresAfter"] = lapses_at = lapses_at or nonce + ORDER_LIFETIME_MS
             hashed += b"\x00" + lapses_at.to_bytes(8)
-        r, s, v = self.wallet.sign(self._head + keccak(hashed))
+        r, s, v = self.wallet.sign(self._head + keccak(hashed), dry=dry)
         envelope["signature"] = {"r": f"0x{r}", "s": f"0x{s}", "v": v}
         return envelope

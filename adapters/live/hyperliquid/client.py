@@ -13,7 +13,7 @@ from adapters.live.failures import UNREADABLE
 from adapters.live.http import JSON, HttpRequest
 from adapters.live.hyperliquid import builders
 from adapters.live.markets import Market
-from adapters.live.settings import Origins, VenueSettings
+from adapters.live.settings import Origins, WalletSettings
 from adapters.live.values import Json, amount, grid, nanoseconds, positive
 from bot.domain.events import LagReported
 from bot.domain.instrument import Instrument
@@ -39,7 +39,7 @@ _MOST_DECIMALS: Final = 6
 LATE_NS: Final = SECOND
 
 
-class HyperliquidSettings(VenueSettings):
+class HyperliquidSettings(WalletSettings):
     vault_address: str | None = Field(
         None, pattern=r"^0x[0-9a-fA-F]{40}$", description="The sub-account or vault to trade for."
     )

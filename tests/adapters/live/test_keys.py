@@ -73,6 +73,12 @@ def test_hyperliquid_signatures_are_those_of_ccxt(settings, kind):
     assert ("expiresAfter" in ours) == (kind == "order")
 
 
+@pytest.mark.usefixtures("_either_signer")
+def test_a_dry_signature_is_never_the_accounts():
+    signer = Signer(context("hyperliquid")).wallet
+    assert signer.sign(b"order", dry=True) != signer.sign(b"order") == signer.sign(b"order")
+
+
 @every_account
 async def test_no_builder_fee_or_referral_is_on_the_wire(name):
     async with emulated(name) as venue, trading(venue) as probe:
