@@ -37,6 +37,7 @@ class Context:
         # By pair: its latest return in bp, given the time, for the pairs that it leads.
         self.momenta: Final[dict[str, Callable[[int], float]]] = {}
         self.commands: list[Command] = []
+        self.on_first_command: Callable[[Command], None] | None = None
         self.failure: PerpmakerError | None = None
         self.has_follow_up = False
         self._deferred: list[Deferred] = []
@@ -50,6 +51,8 @@ class Context:
         return self._last_request
 
     def send(self, command: Command) -> None:
+        if self.on_first_command is not None and not self.commands:
+            self.on_first_command(command)
         self.commands.append(command)
 
     def take_commands(self) -> list[Command]:

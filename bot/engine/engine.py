@@ -1,6 +1,6 @@
 """The engine's one door. An event goes in, and the commands that it calls for come out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from typing import Final
 
@@ -153,6 +153,10 @@ class Engine:
             self._follow_up()
         self.wake_ns = NEVER if self.stopped else context.timers.next_due
         return context.take_commands() if context.commands else _NOTHING
+
+    def tell_first_commands(self, listener: Callable[[Command], None]) -> None:
+        """It hears each event's first command as that is decided. `handle` still returns it."""
+        self._context.on_first_command = listener
 
     def reconfigure(self, config: EngineConfig) -> None:
         """A universe may gain pairs. Roles must stay the same. It acts at the next event."""

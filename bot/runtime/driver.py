@@ -7,12 +7,12 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from bot.domain.commands import Command
+from bot.domain.commands import Amend, Cancel, Command
 from bot.domain.errors import RunError
-from bot.domain.events import Event, Outcome, Throttled, VenueEvent
+from bot.domain.events import Book, Event, Outcome, Throttled, VenueEvent
 from bot.domain.scheduler import Scheduler
 from bot.domain.sides import Leg
-from bot.domain.units import NEVER, SECOND
+from bot.domain.units import MILLISECOND, NEVER, SECOND
 from bot.engine.engine import Engine
 from bot.engine.records import Record
 from bot.ports import Emit, Recordable, SimulatedVenue, Venue
@@ -25,6 +25,9 @@ _FLUSH_AFTER_S: Final = 0.005
 # The loop's timers count milliseconds, and would spin on anything shorter.
 _SHORTEST_WAIT_S: Final = 0.001
 _SIMULATION_SLICE_S: Final = 0.002
+# A head start costs a request of its own. When many markets move, those would hold the last up.
+_BETWEEN_HEAD_STARTS_NS: Final = 50 * MILLISECOND
+_PULLS: Final = frozenset({Amend, Cancel})
 
 Observer = Callable[[list[Record], list[Step]], None]
 
@@ -52,6 +55,10 @@ class Driver(Stepper):
         self._flush_is_due = False
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = NEVER
+        # Of the event in hand: whether its first command may have a head start, and when it left.
+        self._may_start_ahead = False
+        self._left_at = 0
+        self._next_head_start = 0
 
     def begin(
         self,
@@ -62,6 +69,8 @@ class Driver(Stepper):
     ) -> None:
         self.engine, self.scheduler = engine, scheduler
         self._accounts, self._paper = {**accounts, **paper}, paper
+        if accounts:
+            engine.tell_first_commands(self._start_ahead)
         self._diverted_to, self.driving = None, True
         for held in self._held:
             if event := _as_of(held, scheduler.now):
@@ -86,22 +95,33 @@ class Driver(Stepper):
             return
         engine = self.engine
         commands: Sequence[Command] = ()
+        self._may_start_ahead = type(event) is Book and event.time >= self._next_head_start
+        self._left_at = 0
         try:
-            if commands := engine.handle(event):
-                self._submit(commands)
+            commands = engine.handle(event)
+            if rest := commands[1:] if self._left_at else commands:
+                self._submit(rest)
         except Exception as error:
             self._crash(error)
+        self._may_start_ahead = False
         if record := self.record:
             record(event)
             for command in commands:
                 record(command)
         if commands or isinstance(event, Outcome):
-            self._steps.append(Step(event, commands, self._clock.now()))
+            self._steps.append(Step(event, commands, self._left_at or self._clock.now()))
         if not self._flush_is_due and (self._steps or engine.records):
             self._flush_is_due = True
             self._loop.call_later(_FLUSH_AFTER_S, self.flush)
         if engine.wake_ns < self._timer_due or self.scheduler.next_due < self._timer_due:
             self._set_timer()
+
+    def _start_ahead(self, command: Command) -> None:
+        """The quote that a book runs into is pulled while the engine is still at the others."""
+        if self._may_start_ahead and type(command) in _PULLS:
+            self._accounts[command.leg].submit([command])
+            self._left_at = self._clock.now()
+            self._next_head_start = self._left_at + _BETWEEN_HEAD_STARTS_NS
 
     def deliver_via_paper(self, event: Event) -> None:
         """A paper venue sees its market before the engine does."""

@@ -17,7 +17,7 @@ _LAG_PROBE_S: Final = 0.1
 
 
 class Step(Struct, frozen=True):
-    """An event, the commands that it caused, and when the venues had been handed them."""
+    """An event, the commands that it caused, and when a venue had been handed the first."""
 
     event: Event
     commands: Sequence[Command]
