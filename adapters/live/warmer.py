@@ -1,7 +1,6 @@
 """Keeps the code that builds and signs a cancel in the processor's caches.
 
-On a shared host it has left them after two milliseconds of rest, and then runs at a third of its
-speed.
+On a shared host, a few milliseconds of rest are enough for other programs to push it out.
 """
 
 import asyncio
