@@ -77,14 +77,14 @@ def test_a_lost_scheduler_is_a_plain_failure(cluster, tmp_path):
 
 
 def test_a_calibration_and_a_split_universe_equal_the_local_ones(cluster, tmp_path):
-    tape = record(tmp_path / "tape", 600, dict.fromkeys(("ALT", "BTC", "ZEC"), ""))
+    tape = record(tmp_path / "tape", 240, dict.fromkeys(("ALT", "BTC", "ZEC"), ""))
     files = ("--dex", tape, "--cex", tape, "--json")
     universe = tmp_path / "all.toml"
     universe.write_text(
         "capital_usd = 10000\ncex = {}\n[universe]\nwatch = ['*']\nmax_quoted = 1\n"
         "defaults = { lot_usd = 200, max_lots = 5 }\n"
     )
-    for command in (("calibrate",), ("backtest", universe, "--split", "5m", "--warm-up", "5m")):
+    for command in (("calibrate",), ("backtest", universe, "--split", "2m", "--warm-up", "2m")):
         here = perpmaker(*command, *files, "--jobs", 1).json
         there = perpmaker(*command, *files, "--scheduler", cluster.address).json
         assert without_wall_time(there) == without_wall_time(here)

@@ -73,7 +73,7 @@ def test_data_in_the_place_of_a_configuration_is_pointed_to_its_flag(tmp_path, c
 
 
 def test_a_command_that_is_interrupted_says_so(monkeypatch, capsys):
-    def interrupt(*_):
+    def interrupt(*_, **keywords):
         raise KeyboardInterrupt
 
     monkeypatch.setattr("bot.cli.commands.analyze.load_plan", interrupt)
