@@ -157,6 +157,22 @@ def test_a_carrier_takes_no_more_than_leaves_its_margin_sound():
     assert rig.engine.status().venues["cex"].liquidation_distance > 0.149
 
 
+def test_an_addition_goes_to_the_carriers_venue_that_has_the_margin_for_it():
+    both = {"BTC": {"hedge_venues": (CEX, OTHER)}}
+    rig = account(both, capital=(100_000, 1000), leverage=20, hedge_with=("BTC",))
+    rig.build_position(7, BUY, "A")
+    assert (rig.cex.position("BTC"), rig.other.position("BTC")) == pytest.approx((-3.092, -2.908))
+    assert not rig.alerts("margin")
+
+
+def test_two_carriers_on_one_venue_do_not_both_count_on_its_margin():
+    rig = account({"ETH": ROLES["BTC"]}, capital=(100_000, 1000), leverage=20, hedge_with=())
+    rig.build_position(8, BUY, "A")
+    reload(rig, hedge_with=("BTC", "ETH"))
+    rig.run(3)
+    assert rig.cex.position("BTC") + rig.cex.position("ETH") == pytest.approx(-3.09, abs=0.01)
+
+
 def test_a_carrier_near_liquidation_gives_the_hedge_up():
     rig = long_four(capital=(100_000, 1200), leverage=20)
     for step in range(1, 13):
@@ -247,6 +263,19 @@ def test_a_hedge_that_the_journal_missed_is_not_repeated_while_its_venue_is_down
     assert (hedges(rig), orders(rig)) == ((-4, 0), 4)
 
 
+def test_a_doubt_that_holds_the_hedge_back_stops_the_quotes_that_would_add():
+    rig = account({"B": {"hedge_venues": (OTHER,), "hedge_policy": "full"}}, hedge_with=("BTC",))
+    rig.restart()
+    rig.other.link.disconnect(60, requests_too=True)
+    rig.run(12)
+    rig.build_position(2, SELL, "A")
+    rig.run(2)
+    assert orders(rig) == 0
+    assert [order.side for pair in ("A", "BTC") for order in rig.dex.resting(pair=pair)] == [
+        BUY
+    ] * 2
+
+
 def test_it_is_sized_and_priced_by_beta_and_a_restart_keeps_the_betas():
     rig, random = account(beta_to="BTC"), Random(0)
     rig.order(Action.PAUSE)
@@ -282,6 +311,42 @@ def test_in_a_flatten_it_follows_the_positions_down(action):
     rig.run(3)
     assert not any(venue.position(pair) for venue in rig.venues.values() for pair in ROLES)
     assert (rig.engine.status().state, rig.other.sent()) == ("paused", [])
+
+
+def long_and_short(**settings):
+    rig = account(**settings)
+    for _ in range(5):
+        rig.build_position(1, BUY, "A")
+        rig.build_position(1, SELL, "B")
+    return rig
+
+
+def test_a_long_and_a_short_that_are_closed_at_once_get_no_hedge_for_the_gap():
+    rig = long_and_short(hedge_band_usd=500, max_daily_loss_usd=30)
+    sent = orders(rig)
+    rig.move(1980, "A")
+    rig.run(6)
+    assert (rig.dex.position("A"), rig.dex.position("B"), orders(rig)) == (0, 0, sent)
+
+
+def test_the_leg_that_a_passive_flatten_leaves_behind_is_hedged():
+    rig = long_and_short()
+    rig.order(Action.FLATTEN_PASSIVE)
+    rig.run(1)
+    rig.build_position(5, BUY, "B")
+    assert hedges(rig) == (-4, 0)
+    rig.order(Action.FLATTEN)
+    rig.run(3)
+    assert (rig.engine.status().state, hedges(rig)) == ("paused", (0, 0))
+
+
+def test_a_flattened_carrier_does_not_stay_for_the_markets_that_go_on():
+    rig = long_four()
+    rig.order(Action.FLATTEN_PASSIVE, "B")
+    rig.build_position(2, BUY, "A")
+    rig.order(Action.FLATTEN, "BTC")
+    rig.run(3)
+    assert (hedges(rig), rig.status("BTC").state) == ((0, -5), "paused")
 
 
 def test_a_carrier_that_is_flattened_alone_hands_over_and_stays_flat_until_resumed():
@@ -335,6 +400,15 @@ def test_a_stop_hedges_the_last_fill_and_keeps_the_hedge():
     assert (rig.engine.stopped, rig.engine.failure, hedges(rig)) == (True, None, (-4, 0))
 
 
+def test_a_stop_says_that_a_hedge_was_left_undone():
+    rig = long_four(hedge_with=("BTC",))
+    stale_feed(rig)
+    rig.fill(BUY, pair="A")
+    rig.order(Action.STOP)
+    rig.run(9)
+    assert "a hedge undone or unconfirmed on BTC" in str(rig.engine.failure)
+
+
 def test_a_reload_turns_it_on_moves_it_and_takes_it_off():
     rig = account(hedge_with=(), hedge_policy="band")
     rig.build_position(4, BUY, "A")
@@ -349,6 +423,14 @@ def test_a_reload_turns_it_on_moves_it_and_takes_it_off():
         rig.run(3)
         assert hedges(rig) == held
     assert (orders(rig), rig.engine.status().hedge_band_usd) == (4, None)
+
+
+def test_a_reload_takes_it_off_though_it_turns_the_carriers_policy_off_too():
+    rig = long_four()
+    rig.config = replace(rig.config, risk=replace(rig.config.risk, hedge_with=()))
+    rig.reload(hedge_policy="off")
+    rig.run(3)
+    assert hedges(rig) == (0, 0)
 
 
 def test_its_profit_is_the_carriers_and_the_parts_add_up():
@@ -387,6 +469,21 @@ def test_in_a_universe_a_carrier_is_not_quoted_and_takes_no_place():
     reload(rig, hedge_with=("ETH",))
     rig.run(15)
     assert (stages(rig), hedges(rig)) == (["quoting", "watching", "watching", "carrying"], (0, -2))
+
+
+@pytest.mark.parametrize("state", ["paused", "halted", "running"])
+def test_a_new_carrier_waits_for_no_resume_and_for_no_rest(state):
+    rig = in_a_universe(hedge_with=("BTC",), max_daily_loss_usd=30, on_loss_limit="hold")
+    rig.config = replace(rig.config, universe=replace(rig.config.universe, min_stay_s=1800))
+    rig.build_position(3, BUY, "A")
+    if state == "paused":
+        rig.order(Action.PAUSE)
+    rig.move(1980 if state == "halted" else 2000, "A")
+    for carrier, held in (("ETH", [0, -2]), ("BTC", [-2, 0])):
+        reload(rig, hedge_with=(carrier,))
+        rig.run(14)
+        assert [round(rig.cex.position("BTC")), round(rig.other.position("ETH"))] == held
+        assert rig.engine.status().state == state
 
 
 def test_a_quoted_market_is_drained_before_it_only_carries():

@@ -51,11 +51,12 @@ class AccountHedge:
         self.band_usd: float | None = None
         # The side that adds to an exposure which is overdue for its hedge.
         self.blocked: Side | None = None
+        # An addition leaves a carrier's account this far from liquidation.
+        self.least_distance = 0.0
         self._net = net
         self._context = context
         # By carrier: the most that it may hold for the account.
         self._most_usd: dict[str, float] = {}
-        self._least_distance = 0.0
         self._members: dict[str, Member] = {}
         self._holdings: dict[str, Holding] = {}
         self._owed_since = NEVER
@@ -69,7 +70,7 @@ class AccountHedge:
         names = config.risk.hedge_with
         self.band_usd = config.hedge_band_usd if names else None
         self._most_usd = {p.name: p.max_position_usd for p in config.pairs if p.name in names}
-        self._least_distance = config.risk.margin_warn_distance
+        self.least_distance = config.risk.margin_warn_distance
         self._members, self._holdings = {}, {}
         if not names:
             self.blocked, self._owed_since = None, NEVER
@@ -84,10 +85,15 @@ class AccountHedge:
         self._holdings.pop(pair, None)
 
     def is_covering_a_flatten(self) -> bool:
-        members = self._members.items()
-        return any(
-            n not in self._most_usd and m.ledger.controls.hold in FLATTENS for n, m in members
-        )
+        return any(n not in self._most_usd and self._is_flattening(n) for n in self._members)
+
+    def is_closing_down(self) -> bool:
+        """Markets are being flattened, and none is left to quote."""
+        is_held = all(member.ledger.controls.hold for member in self._members.values())
+        return is_held and self.is_covering_a_flatten()
+
+    def is_owed(self) -> bool:
+        return abs(self._excess_usd(self._holdings)) > self._least_order_usd()
 
     def carry(self, pair: str, price: float) -> Carry:
         """The net position of this carrier that may be offsetting the others."""
@@ -116,7 +122,8 @@ class AccountHedge:
     def on_second(self) -> None:
         if self.band_usd is None:
             return
-        now, usd = self._context.now, self._excess_usd(self._holdings)
+        # By the books, so that a doubt which holds the hedge back also stops the quotes.
+        now, usd = self._context.now, self._back_to_band(self._net.expected_usd)
         is_owed = abs(usd) > self._least_order_usd()
         self._owed_since = min(self._owed_since, now) if is_owed else NEVER
         blocked = (SELL if usd > 0 else BUY) if now > self._owed_since else None
@@ -127,7 +134,8 @@ class AccountHedge:
         if now - self._owed_since > _ALERT_AFTER_NS:
             detail = (
                 f"${abs(usd):,.0f} of the account's exposure waits for its hedge: each pair of "
-                "risk.hedge_with is in trouble, flattened, short of margin or at its max_lots"
+                "risk.hedge_with is in trouble, flattened, short of margin or at its max_lots, "
+                "or a position is in doubt"
             )
             self._context.alert(ReasonCode.HEDGE_DOWN, detail)
         self._wake_carriers(but="")
@@ -138,22 +146,28 @@ class AccountHedge:
                 self._members[name].review.ask()
 
     def _excess_usd(self, holdings: dict[str, Holding]) -> float:
-        """The signed trade that brings the account back to its band."""
+        """The signed trade that is due however each doubt is settled."""
+        low = sum(each.low * self._net.beta(name) for name, each in holdings.items())
+        high = sum(each.high * self._net.beta(name) for name, each in holdings.items())
+        return self._back_to_band(min(max(low, 0.0), high))
+
+    def _back_to_band(self, net_usd: float) -> float:
         band = self.band_usd or 0.0
-        for side in (BUY, SELL):
-            usd = -sum(_ahead(h, side) * self._net.beta(name) for name, h in holdings.items())
-            if usd > band * (1 + _DRIFT):
-                return side * (usd - band)
-        return 0.0
+        return math.copysign(band, net_usd) - net_usd if abs(net_usd) > band * (1 + _DRIFT) else 0.0
+
+    def _is_flattening(self, pair: str) -> bool:
+        return pair in self._members and self._members[pair].ledger.controls.hold in FLATTENS
 
     def _uncovered(self, pair: str, side: Side, *, is_sure: bool) -> float:
         """What the other markets leave for a position of `pair` on this side to offset."""
-        usd = 0.0
+        usd, is_leaving = 0.0, self._is_flattening(pair)
         for name, holding in self._holdings.items():
             if name != pair:
                 along = _ahead(holding, side) if is_sure else -_ahead(holding, side.opposite)
                 # Two carriers must not hold each other up: each takes its own exposure off.
-                if along > 0 or holding.is_stranded or name not in self._most_usd:
+                is_covered = holding.is_stranded or name not in self._most_usd
+                # One that is being flattened stays only for those that are being flattened too.
+                if along > 0 or (is_covered and (not is_leaving or self._is_flattening(name))):
                     usd -= along * self._net.beta(name)
         return max(usd, 0.0)
 
@@ -164,7 +178,7 @@ class AccountHedge:
             return 0.0, math.inf
         most_usd = min(self._uncovered(pair, side, is_sure=True) / beta, self._most_usd[pair])
         wanted_usd = max(min(usd / beta, most_usd - _ahead(holding, side)), 0.0)
-        coins, cost_bp = member.hedger.offer(side * wanted_usd / price, self._least_distance)
+        coins, cost_bp = member.hedger.offer(side * wanted_usd / price, self.least_distance)
         return coins, cost_bp / beta
 
     def _least_order_usd(self) -> float:

@@ -1,12 +1,16 @@
 """Closes the quoted position slice by slice, and gets ahead only of a hedge that can follow."""
 
-from bot.domain.units import NEVER
+from typing import Final
+
+from bot.domain.units import NEVER, SECOND
 from bot.engine.config import PairConfig
 from bot.engine.execution.hedger import Hedger
 from bot.engine.execution.ioc import IocExecutor
 from bot.engine.risk.exposure import Exposure
 from bot.engine.venues.orders import Orders
 from bot.model.unwind import next_slice, slice_usd
+
+_USUALLY_DONE_NS: Final = 4 * SECOND
 
 
 class Closer:
@@ -23,6 +27,9 @@ class Closer:
         self._since, self.held_up_by = NEVER, ""
         if not self._orders.working:
             self._executor.rest()
+
+    def has_just_begun(self, now: int) -> bool:
+        return self._since <= now < self._since + _USUALLY_DONE_NS
 
     def close_a_slice(
         self, pair: PairConfig, exposure: Exposure, now: int, *, only_unhedged: bool = False

@@ -39,6 +39,8 @@ class HedgeTerms(NamedTuple):
     waiting_bp_per_s: float | None = None
     # The coins that the account's hedge asks of this market now, beyond its orders in flight.
     for_account: float = 0.0
+    # They go only to a venue that they leave this far from liquidation.
+    least_distance: float = 0.0
 
 
 class HedgeSize(NamedTuple):
@@ -80,7 +82,7 @@ def _size(
     waited_s: float,
 ) -> HedgeSize:
     pair, policy, lots_per_coin = terms.pair, terms.policy, exposure.lots_per_coin
-    if not lots_per_coin or not (pair.hedges or terms.unwinding):
+    if not lots_per_coin or not (pair.hedges or terms.unwinding or exposure.carry is not None):
         return HedgeSize(0.0)
     if not exposure.hedge_per_coin:
         is_useless = policy.beta() == 0 or (terms.unwinding and not position)

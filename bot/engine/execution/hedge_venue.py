@@ -94,13 +94,21 @@ class HedgeVenue:
     def within_margin(self, coins: float, least_distance: float) -> float:
         """As much of a trade as leaves the account this far from liquidation."""
         margin, price, rules = self.session.margin, self.position.mark, self.feed.instrument
+        if not price or rules is None:
+            return 0.0
         most = abs(self.held) if coins * self.held < 0 else 0.0
-        if price and rules is not None and not (rules.delisting or margin.state.stop_adding):
+        if not (rules.delisting or margin.state.stop_adding):
             cross, kept = margin.cross_margin(), rules.maintenance_margin
             spare_usd = cross.slack_usd - least_distance * (1 + kept) * cross.exposure_usd
             usd = spare_usd / (least_distance * (1 + kept) + kept)
-            most += max(min(usd, _MARGIN_USED * margin.state.room_usd), 0.0) / price
-        return math.copysign(min(abs(coins), most, self._to_cap(coins)), coins)
+            # Any market's hedge that is on its way has yet to show in the margin.
+            taken_usd = sum(
+                (route.orders.taking(BUY) + route.orders.taking(SELL)) * route.position.mark
+                for route in self.session.routes.values()
+            )
+            most += max(min(usd, _MARGIN_USED * margin.state.room_usd) - taken_usd, 0.0) / price
+        to_cap = max(self._to_cap(coins) - self.orders.taking(BUY if coins > 0 else SELL), 0.0)
+        return math.copysign(min(abs(coins), most, to_cap), coins)
 
     def _to_cap(self, coins: float) -> float:
         most = self.session.most_position_usd(self.orders.pair) / self.position.mark

@@ -168,7 +168,12 @@ class Hedger:
         may_close = terms.unwinding or exposure.carry is not None
         must_reduce = terms.unwinding or bool(self._opposed())
 
-        def rank(venue: HedgeVenue) -> tuple[bool, bool, bool, int, bool, bool, int, float]:
+        def lacks_margin(venue: HedgeVenue) -> bool:
+            if not coins or coins != terms.for_account:
+                return False
+            return venue.within_margin(coins, terms.least_distance) != coins
+
+        def rank(venue: HedgeVenue) -> tuple[bool, bool, bool, int, bool, bool, bool, int, float]:
             reduces, rules = coins * venue.held < 0, venue.feed.instrument
             return (
                 venue.session.reconciler.is_absent(venue.orders.pair),
@@ -176,6 +181,7 @@ class Hedger:
                 bool(venue.trouble()) or bool(rules and rules.delisting and not reduces),
                 venue.executor.tried_at if venue.executor.trouble else 0,
                 venue.executor.is_too_small(coins, closes=may_close and reduces),
+                lacks_margin(venue),
                 must_reduce and not reduces,
                 _strain(venue, reduces=reduces),
                 venue.cost_bp(coins, self._costs.fee_bp(venue.session.venue)) if coins else 0.0,

@@ -332,7 +332,7 @@ class QuotedMarket:
         return sum(not order.ended for order in self._quoter.orders.working.values())
 
     def owes_a_hedge(self) -> bool:
-        return self._trader.hedger is not None and self._trader.hedger.busy
+        return self._trader.owes_a_hedge()
 
     def is_flat(self) -> bool:
         return self._ledger.is_flat

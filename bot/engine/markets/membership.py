@@ -42,15 +42,27 @@ class Membership:
         # Any other halt says that somebody else trades here, or that the books are in doubt.
         is_allowed = may_trade and (halt is None or halt.code in LOSS_HALTS)
         self._is_able = is_allowed and hedger.objection() is None and not self._must_let_go()
-        return self._account.due(self._pair.name, self._holding(exposure, spared))
+        return self._account.due(self._pair.name, self._holding(exposure, spared, is_closing=False))
 
-    def note(self, exposure: Exposure, spared: tuple[float, float]) -> None:
-        self._account.note(self._pair.name, self._member, self._holding(exposure, spared))
+    def note(self, exposure: Exposure, spared: tuple[float, float], *, is_closing: bool) -> None:
+        holding = self._holding(exposure, spared, is_closing=is_closing)
+        self._account.note(self._pair.name, self._member, holding)
+
+    def may_yet_be_needed(self) -> bool:
+        """In a flatten of everything, a long and a short may close at different speeds."""
+        return self.is_carrier and self._account.is_closing_down()
+
+    def is_held_up(self) -> bool:
+        """A hedge is due, and this carrier's venues are in trouble."""
+        hedger = self._member.hedger
+        if hedger is None or not self.is_carrier or hedger.objection() is None:
+            return False
+        return self._account.is_owed() and not self._must_let_go()
 
     def restrict(self, limits: QuoteLimits) -> QuoteLimits:
-        """While the account's hedge is overdue, a market with none of its own adds nothing."""
+        """While the account's hedge is overdue, a market that relies on it adds nothing."""
         side = self._account.blocked
-        if side is None or self._pair.hedges:
+        if side is None or (self._pair.hedges and not self.is_carrier):
             return limits
         coins = max(-limits.of(side).held, 0.0)
         buying, selling = (coins, math.inf) if side is BUY else (math.inf, coins)
@@ -65,13 +77,17 @@ class Membership:
         is_in_danger = any(v.held and v.session.margin.state.shrinking for v in venues)
         return controls.flattened or is_in_danger or self._conditions.is_delisting()
 
-    def _holding(self, exposure: Exposure, spared: tuple[float, float]) -> Holding:
+    def _holding(
+        self, exposure: Exposure, spared: tuple[float, float], *, is_closing: bool
+    ) -> Holding:
         pair, conditions, hedger = self._pair, self._conditions, self._member.hedger
         price, net = exposure.lots_per_coin * pair.lot_usd, exposure.net + exposure.carried
-        # What somebody else traded is left for the operator, so it counts as being in doubt.
         doubts = (
+            # A long and a short do not close in step, and a hedge for the gap would be wasted.
+            -exposure.net if is_closing else 0.0,
             exposure.in_quoted_coins(exposure.hedge_buying),
             exposure.in_quoted_coins(-exposure.hedge_selling),
+            # What somebody else traded is left for the operator.
             -spared[0] - exposure.in_quoted_coins(spared[1]),
         )
         low = price * (net + sum(min(coins, 0.0) for coins in doubts))

@@ -143,7 +143,7 @@ class Trader:
             )
             if self._ledger.tenure.stage is not Stage.WATCHING:
                 # A carrier may decide before we do, and must not take our position for none.
-                self._membership.note(self.measure(), self._spared())
+                self._membership.note(self.measure(), self._spared(), is_closing=False)
 
     def requotes_per_second(self) -> float:
         """A market that has no share yet is told what it would get."""
@@ -166,8 +166,6 @@ class Trader:
         has_started = conditions.has_started()
         may_trade = allowed.may_trade and (has_started or conditions.knows_positions())
         self._hedge(facts, may_trade=may_trade)
-        if self._membership is not None:
-            self._membership.note(self.exposure, self._spared())
         is_behind = self._catching_up and self.hedger is not None and self.hedger.busy
         self.decision = decision = decide(facts, self._ask_strategy, is_behind)
         self._catching_up = is_behind or (
@@ -181,6 +179,14 @@ class Trader:
         is_safe = has_started or not exposure.hedge
         if may_trade and is_safe and allowed.veto != STOPPING:
             self._close(decision, facts)
+        if self._membership is not None:
+            is_closing = self._closer.has_just_begun(self._context.now)
+            self._membership.note(self.exposure, self._spared(), is_closing=is_closing)
+
+    def owes_a_hedge(self) -> bool:
+        if self.hedger is not None and self.hedger.busy:
+            return True
+        return self._membership is not None and self._membership.is_held_up()
 
     def is_closed(self) -> bool:
         """It has no share and no order, and holds nothing that a venue would take."""
@@ -238,7 +244,8 @@ class Trader:
                 policy = OnlyToTheLimit(self._estimator.model.hedging)
         waiting = self._cost_of_waiting(facts) if pair.hedge_rest_s and not self._carries else None
         due = membership.due(self.exposure, spared, may_trade=may_trade) if membership else 0.0
-        terms = HedgeTerms(pair, policy, limit_lots, is_unwinding(facts), spared, waiting, due)
+        unwinding, distance = is_unwinding(facts), self._account_hedge.least_distance
+        terms = HedgeTerms(pair, policy, limit_lots, unwinding, spared, waiting, due, distance)
         hedger.hedge(terms, self.exposure, may_send=may_trade)
         if self._carries and may_trade and not hedger.busy:
             self._carries = pair.name in self._risk.hedge_with
@@ -360,7 +367,9 @@ class Trader:
             self._context.alert("refused", f"cannot close: {trouble}", pair.name, pair.quote_venue)
             self.decision = Decision(Mode.CLOSE, Cause(cause.code, f"{cause.detail}; {trouble}"))
         elif cause.code == ReasonCode.FLATTENING and closer.is_closed(exposure):
-            if not exposure.carried:
+            if not (
+                exposure.carried or (self._membership and self._membership.may_yet_be_needed())
+            ):
                 self._pause_once_flat()
         elif closer.held_up_by:
             detail = f"{cause.detail}; the hedge is held up: {closer.held_up_by}"

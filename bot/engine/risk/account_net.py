@@ -31,6 +31,11 @@ class AccountNet:
     def net_usd(self) -> float:
         return sum(net * self.beta(pair) for pair, (net, _) in self._nets.items())
 
+    @property
+    def expected_usd(self) -> float:
+        """The net once the hedges in flight have filled."""
+        return sum(expected * self.beta(pair) for pair, (_, expected) in self._nets.items())
+
     def configure(self, limit_usd: float | None) -> None:
         self.limit_usd = limit_usd or math.inf
 
@@ -79,7 +84,7 @@ class AccountNet:
         """Signed, and not counting what hedges in flight will remove."""
         if self.limit_usd == math.inf:
             return 0.0
-        net = sum(expected * self.beta(pair) for pair, (_, expected) in self._nets.items())
+        net = self.expected_usd
         excess = abs(net) - self.limit_usd
         return math.copysign(excess, net) if excess > _DRIFT * self.limit_usd else 0.0
 

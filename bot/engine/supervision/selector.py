@@ -7,6 +7,7 @@ the two, a least stay and the cost of closing keep the choice from churning.
 from statistics import NormalDist
 from typing import Final
 
+from bot.domain.events import Action
 from bot.domain.units import MINUTE, SECOND, to_ns
 from bot.engine.config import EngineConfig, UniverseConfig
 from bot.engine.context import Context
@@ -50,12 +51,15 @@ class Selector:
         self._quoted_at: dict[str, int] = {}
         self._paid_at: dict[str, int] = {}
         self._idle_stays: dict[str, int] = {}
+        # The carriers that have been activated since they were named.
+        self._called_up: set[str] = set()
         self.configure(config)
         if config.universe is not None:
             context.timers.at(context.now, self._review_regularly, None)
 
     def configure(self, config: EngineConfig) -> None:
         self._config = config
+        self._called_up.intersection_update(config.risk.hedge_with)
         self._errors = NormalDist().inv_cdf(1 - _FALSE_ENTRY / max(len(self._markets), 1))
         slots = min(config.universe.max_quoted, len(config.pairs)) if config.universe else 0
         rooms_usd = {venue: config.max_exposure_usd(venue) for venue in config.venues}
@@ -134,14 +138,24 @@ class Selector:
     def _review_carriers(self, frozen: str) -> None:
         """The pairs of `risk.hedge_with` are traded whatever they earn, and take no place."""
         for market in self._markets:
-            lifecycle, is_held = market.lifecycle, frozen or _is_held(market)
+            lifecycle = market.lifecycle
             if not lifecycle.is_carrier:
                 if lifecycle.stage is Stage.CARRYING:
                     self._drain(market, "it has left risk.hedge_with")
             elif lifecycle.stage is Stage.QUOTING:
                 self._drain(market, CARRYING.detail)
-            elif lifecycle.is_watched and not (is_held or self._is_resting(market)):
-                lifecycle.activate()
+            elif lifecycle.is_watched and not market.veto:
+                self._call_up(market, frozen)
+
+    def _call_up(self, carrier: QuotedMarket, frozen: str) -> None:
+        """Positions need their hedge in a pause or a halt too. Only a second try has to wait."""
+        must_wait = frozen or _is_held(carrier) or self._is_resting(carrier)
+        if must_wait and carrier.name in self._called_up:
+            return
+        self._called_up.add(carrier.name)
+        carrier.lifecycle.activate()
+        if self.held and not carrier.controls.hold:
+            carrier.hold(Action.PAUSE.value)
 
     def _reason_to_leave(self, market: QuotedMarket) -> str:
         name, now, (income, obstacle, _) = market.name, self._context.now, market.appraisal

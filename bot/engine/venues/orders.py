@@ -105,6 +105,13 @@ class Orders:
                 size += order.leaves
         return size
 
+    def taking(self, side: Side) -> float:
+        """The part of that in immediate orders."""
+        orders = self.working.values()
+        return sum(
+            (each.leaves for each in orders if each.side is side and not each.post_only), 0.0
+        )
+
     def count_on_book(self, side: Side) -> int:
         """The orders on this side that rest, or may."""
         count = 0
