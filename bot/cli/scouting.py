@@ -72,5 +72,10 @@ def scout(values: Mapping[str, Any], seconds: float) -> tuple[MarketRank, ...]:
 
 
 def write_shortlist(path: Path, values: Mapping[str, Any], best: Sequence[MarketRank]) -> None:
-    universe = values["universe"] | {"watch": [market.name for market in best]}
+    """The markets that other keys name are kept too, or the file would be refused."""
+    risk, defaults = values.get("risk", {}), values["universe"]["defaults"]
+    leaders = [table.get("leader") for table in (defaults, *values.get("pairs", {}).values())]
+    named = [risk.get("beta_to"), *risk.get("hedge_with", ()), *leaders]
+    watch = dict.fromkeys([*(market.name for market in best), *filter(None, named)])
+    universe = values["universe"] | {"watch": list(watch)}
     write_text(path, _HEADING + tomlkit.dumps({**values, "universe": universe}))

@@ -179,12 +179,11 @@ class Plan:
         )
 
     def sample(self, count: int) -> "Plan":
-        """Of a universe: the first few markets of each quote venue, which stand for the rest."""
+        """Of a universe: its carriers, and the first few markets of each quote venue."""
         if self.engine.universe is None:
             return self
-        return self.with_pairs(
-            [p for v in self.quote_venues for p in self.pairs_quoted_on(v)[:count]]
-        )
+        first = [p for v in self.quote_venues for p in self.pairs_quoted_on(v)[:count]]
+        return self.with_pairs([*first, *self.engine.risk.hedge_with])
 
     def without_connections(self) -> "Plan":
         """For another machine, which must not learn a password or a token. It can only backtest."""

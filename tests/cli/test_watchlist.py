@@ -2,17 +2,20 @@
 
 import json
 import time
+from contextlib import nullcontext
 from dataclasses import replace
 
 import pytest
 import tomlkit
 
+from bot.cli.scouting import scouting_values, write_shortlist
 from bot.cli.settings.load import load_plan
 from bot.domain.errors import BadInputError, RunError
 from bot.domain.sides import CEX, DEX
 from bot.domain.units import DAY
 from bot.engine.checkpoint import SavedEngine, SavedLedger, SavedPortfolio, encode_checkpoint
 from bot.engine.records import Checkpoint
+from bot.engine.views import MarketRank
 from bot.ports import Listing
 from bot.runtime.identity import identity
 from bot.runtime.journal.store import JournalStore
@@ -43,12 +46,12 @@ def venues(monkeypatch):
 
 @pytest.fixture
 def load(tmp_path):
-    def loaded(*overrides, pairs=None, **universe):
+    def loaded(*overrides, pairs=None, with_plugins=True, **universe):
         usual = {"watch": ["*"], "max_quoted": 2, "defaults": SIZES}
         config = {"capital_usd": 5000, "state_dir": str(tmp_path), "universe": usual | universe}
         config |= {"dex": {"adapter": "aster"}, "cex": {"adapter": "binanceusdm"}}
         config |= {"pairs": pairs} if pairs else {}
-        return load_plan(config, overrides, warn=loaded.warnings.append)
+        return load_plan(config, overrides, with_plugins=with_plugins, warn=loaded.warnings.append)
 
     loaded.warnings = []
     return loaded
@@ -152,6 +155,42 @@ def test_a_table_that_only_changes_keys_cannot_stop_a_restart(venues, load, trou
     lots = {pair.name: pair.lot_usd for pair in plan.engine.pairs}
     assert lots.get("SOL") == (30 if traded == "SOL" else None)
     assert any("[pairs.SOL]" in each for each in load.warnings) == (traded == "ETH")
+
+
+@pytest.mark.parametrize(
+    ("key", "restarts"),
+    [
+        ("risk.beta_to=SOL", True),
+        ("universe.defaults.leader=SOL", True),
+        ('risk.hedge_with=["SOL"]', False),
+    ],
+)
+def test_a_named_market_that_is_no_longer_listed_cannot_stop_panic(venues, load, key, restarts):
+    plan = load(key)
+    venues[DEX].pop()
+    with pytest.raises(BadInputError, match="is no pair"):
+        load(key)
+    assert load(key, with_plugins=False).pair_names == ("ETH",)
+    assert any("is no pair" in each for each in load.warnings)
+    store(plan, ["ETH"])
+    with nullcontext() if restarts else pytest.raises(BadInputError, match="is no pair"):
+        load(key)
+
+
+@pytest.mark.parametrize(
+    "key", ["risk.beta_to=SOL", 'risk.hedge_with=["SOL"]', "universe.defaults.leader=SOL"]
+)
+def test_a_scans_shortlist_keeps_the_markets_that_other_keys_name(venues, key, tmp_path):
+    keys = ["dex.adapter=aster", "cex.adapter=binanceusdm", key]
+    keys += [f"universe.defaults.{name}={value}" for name, value in SIZES.items()]
+    figures = dict.fromkeys(("usd_per_hour", "error_usd_per_hour", "score_usd_per_hour"))
+    best, path = MarketRank(name="ETH", state="", reason="", **figures), tmp_path / "scanned.toml"
+    write_shortlist(path, scouting_values(None, {"--set": keys}), [best])
+    assert load_plan(path, state_dir=tmp_path).pair_names == ("ETH", "SOL")
+
+
+def test_the_sample_that_is_checked_and_certified_has_the_carriers(venues, load):
+    assert load('risk.hedge_with=["SOL"]').sample(1).pair_names == ("ETH", "SOL")
 
 
 @pytest.mark.parametrize("venue", [DEX, CEX])

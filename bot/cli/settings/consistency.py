@@ -28,8 +28,6 @@ def contradictions(plan: Plan) -> Problems:
             "the distances are out of order. Keep margin_shrink_distance ≤ margin_stop_distance "
             "≤ margin_warn_distance.",
         )
-    if risk.beta_to not in (None, *plan.pair_names) and _is_whole(plan):
-        yield ("risk", "beta_to"), "is no pair. Give it a [pairs.NAME] table, or name another."
     yield from _account_hedge_contradictions(plan)
     for pair in plan.engine.pairs:
         for name, problem in _pair_contradictions(plan, pair):
@@ -38,21 +36,29 @@ def contradictions(plan: Plan) -> Problems:
         yield from _symbol_contradictions(plan, leg)
 
 
-def _is_whole(plan: Plan) -> bool:
+def unknown_pairs(plan: Plan) -> Problems:
     """A start that could not wait for the listings lacks pairs that the file may name."""
-    return not (plan.relisting and plan.relisting.is_partial)
+    if plan.relisting and plan.relisting.is_partial:
+        return
+    risk, known = plan.engine.risk, (None, *plan.pair_names)
+    cure = "Give it a [pairs.NAME] table with its markets, or name another."
+    if risk.beta_to not in known:
+        yield ("risk", "beta_to"), f"is no pair. {cure}"
+    for name in risk.hedge_with:
+        if name not in known:
+            yield ("risk", "hedge_with"), f"{name!r} is no pair. {cure}"
+    for pair in plan.engine.pairs:
+        if pair.leader not in known:
+            problem = f"is no pair. The pairs are {', '.join(plan.pair_names)}."
+            yield ("pairs", pair.name, "leader"), problem
 
 
 def _account_hedge_contradictions(plan: Plan) -> Problems:
-    risk, pairs = plan.engine.risk, {pair.name: pair for pair in plan.engine.pairs}
-    key = ("risk", "hedge_with")
-    for name in risk.hedge_with:
-        if name not in pairs:
-            if _is_whole(plan):
-                yield key, f"{name!r} is no pair. Give it a [pairs.NAME] table, or name another."
-        elif not pairs[name].hedges:
+    risk, key = plan.engine.risk, ("risk", "hedge_with")
+    for name, pair in ((p.name, p) for p in plan.engine.pairs if p.name in risk.hedge_with):
+        if not pair.hedges:
             yield key, f'pair {name} cannot hedge. Give it a hedge venue, and a policy but "off".'
-        elif pairs[name].proxy_hedge:
+        elif pair.proxy_hedge:
             yield key, f"pair {name} hedges in another asset. Name one without proxy_hedge."
     if (risk.hedge_band_usd or 0.0) >= (risk.max_net_exposure_usd or math.inf):
         yield (
@@ -73,8 +79,6 @@ def _pair_contradictions(plan: Plan, pair: PairConfig) -> Iterator[tuple[str, st
         yield "lot_usd", f"one lot is above the position limit of ${limit:,g} ({source}). Lower it."
     if pair.lot_usd * _LEAST_QUOTE_SHARE > (plan.engine.risk.max_net_exposure_usd or math.inf):
         yield "lot_usd", "is so far above risk.max_net_exposure_usd that no quote fits. Lower it."
-    if pair.leader not in (None, *plan.pair_names) and _is_whole(plan):
-        yield "leader", f"is no pair. The pairs are {', '.join(plan.pair_names)}."
     if pair.gate_entry > pair.gate_exit:
         yield "gate_entry", f"is above gate_exit ({pair.gate_exit:g}). Lower it."
     if pair.strategy == "fixed" and pair.half_spread_bp >= pair.price_band_bp:

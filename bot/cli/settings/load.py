@@ -1,13 +1,13 @@
 """The one way in: a file, then `PERPMAKER_…` variables, then `--set`, then a command's flags."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from bot.cli import output
-from bot.cli.settings.consistency import contradictions, doubts
+from bot.cli.settings.consistency import contradictions, doubts, unknown_pairs
 from bot.cli.settings.document import Document
 from bot.cli.settings.overrides import apply_assignments, apply_environment
 from bot.cli.settings.planning import make_plan
@@ -81,7 +81,9 @@ def load_plan(
     source = config if isinstance(config, Path) else None
     make = partial(make_plan, source=source, with_plugins=with_plugins)
     if watches(document):
-        return _watching_plan(document, make, data, warn, patient=patient, offline=offline)
+        return _watching_plan(
+            document, make, data, warn, patient=patient, offline=offline, urgent=not with_plugins
+        )
     return _checked(make(document), document, warn)
 
 
@@ -93,6 +95,7 @@ def _watching_plan(
     *,
     patient: bool,
     offline: bool = False,
+    urgent: bool = False,
 ) -> Plan:
     watchlist = Watchlist(document, warn, patient=patient)
     watchlist.fill(data, offline=offline)
@@ -103,17 +106,26 @@ def _watching_plan(
         plan = replace(
             plan, relisting=Relisting(find, every_s, watchlist.most, watchlist.is_partial)
         )
-    return _checked(plan, watchlist.document, warn)
+    # Listings change, and that must not stop `panic`, or a start that positions wait for. A start
+    # without its carrier would close the account's hedge, but the journal keeps a traded one.
+    may_lack = ["beta_to", "leader"] if urgent or watchlist.hurries else []
+    may_lack += ["hedge_with"] if urgent else []
+    return _checked(plan, watchlist.document, warn, may_lack)
 
 
 def _say_nothing(warning: str) -> None:
     """It has been said once."""
 
 
-def _checked(plan: Plan, document: Document, warn: Callable[[str], None]) -> Plan:
-    if problems := [document.describe(*problem) for problem in contradictions(plan)]:
+def _checked(
+    plan: Plan, document: Document, warn: Callable[[str], None], may_lack: Collection[str] = ()
+) -> Plan:
+    """The keys in `may_lack` get only a warning if they name no pair."""
+    unknown = list(unknown_pairs(plan))
+    wrong = [*contradictions(plan), *(each for each in unknown if each[0][-1] not in may_lack)]
+    if problems := [document.describe(*problem) for problem in wrong]:
         raise BadInputError("\n".join(dict.fromkeys(problems)))
-    for doubt in dict.fromkeys(document.describe(*each) for each in doubts(plan)):
+    for doubt in dict.fromkeys(document.describe(*each) for each in (*unknown, *doubts(plan))):
         warn(doubt)
     return plan
 

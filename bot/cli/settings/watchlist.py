@@ -58,6 +58,8 @@ class Watchlist:
         self.retired: set[str] = set()
         # The venues did not answer, so it has only the markets that the journal has as traded.
         self.is_partial = False
+        # The journal has traded markets, whose positions may be waiting for this start.
+        self.hurries = False
         self._warn = warn
         self._pairs: dict[str, Any] = document.values.setdefault("pairs", {})
         self._pairs[_ANY] = {}
@@ -140,12 +142,12 @@ class Watchlist:
             )
 
     def _fetch(self, stored: StoredMarkets) -> dict[VenueId, list[Listing]]:
-        venues, hurries = self._roles.venues, bool(stored.traded) and not self._patient
-        within_s = _WITH_POSITIONS_WITHIN_S if hurries else None
+        venues, self.hurries = self._roles.venues, bool(stored.traded) and not self._patient
+        within_s = _WITH_POSITIONS_WITHIN_S if self.hurries else None
         try:
             listings = run_loop(fetch_listings(self._plan, venues, within_s))
         except RunError as error:
-            if not hurries:
+            if not self.hurries:
                 raise
             self._warn(
                 f"{error} Until the venues list theirs, only the traded markets are watched."
