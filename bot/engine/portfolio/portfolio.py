@@ -96,7 +96,8 @@ class Portfolio:
                 if held.size and (name, venue) not in traded and not ledger.controls.only_dust:
                     raise BadInputError(
                         f"the state folder holds {held.size} of pair {name} on {venue.label}, "
-                        "which this configuration leaves out. Put it back and flatten it first."
+                        "which this configuration leaves out. Put it back and flatten it first. "
+                        "If that was only on paper, another --state-dir starts afresh."
                     )
 
     def save(self) -> SavedPortfolio:
