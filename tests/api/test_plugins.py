@@ -13,6 +13,7 @@ import pytest
 import perpmaker
 from bot.cli.settings.load import load_plan
 from bot.research.backtest import Backtest
+from bot.research.logbook import fingerprint
 from bot.research.sweep.trial import Trial
 from bot.runtime.hosting.code import name_for
 from perpmaker import Level, Quotes, StandDown
@@ -292,7 +293,7 @@ def test_a_worker_needs_no_file_and_an_edit_makes_a_new_trial(config, tmp_path):
     (tmp_path / "mine.py").write_text(code)
     first = trial()
     (tmp_path / "mine.py").write_text(code.replace("+ sigma", "+ 2 * sigma"))
-    assert trial().fingerprint() != first.fingerprint()
+    assert fingerprint(trial().backtest) != fingerprint(first.backtest)
     (tmp_path / "mine.py").unlink()
     (tmp_path / "trial").write_bytes(pickle.dumps(first))
     program = (

@@ -13,12 +13,12 @@ pytestmark = pytest.mark.slow
 
 KEEP_WHAT_WORKERS_GET = """
 import pathlib, pickle
-from bot.research.sweep.trial import Trial
-fingerprint = Trial.fingerprint
-def kept(trial):
-    pathlib.Path("trial.pickle").write_bytes(pickle.dumps(trial))
-    return fingerprint(trial)
-Trial.fingerprint = kept
+from bot.research.sweep import search
+fingerprint = search.fingerprint
+def kept(backtest):
+    pathlib.Path("trial.pickle").write_bytes(pickle.dumps(backtest))
+    return fingerprint(backtest)
+search.fingerprint = kept
 """
 
 

@@ -81,6 +81,11 @@ def losses_are_not_watched(patch):
 
 
 def the_account_forgets_its_orders_in_flight(patch):
+    def boldest(self, holdings):
+        nets = (sum(getattr(h, end) for h in holdings.values()) for end in ("low", "high"))
+        return max(map(self._back_to_band, nets), key=abs)
+
+    patch.setattr(account_hedge.AccountHedge, "_excess_usd", boldest)
     patch.setattr(
         account_hedge, "_ahead", lambda held, side: min(side * held.low, side * held.high)
     )
