@@ -32,7 +32,7 @@ import uvloop  # noqa: E402
 from tests.benchmarks import latency_stage  # noqa: E402
 from tests.benchmarks.latency_stage import DaemonStage, FloorStage, PeerStage  # noqa: E402
 
-MOST_FLOORS = {"aster": 4.0, "hyperliquid": 2.5}
+MOST_FLOORS = {"aster": 2.1, "hyperliquid": 1.8}
 LOAD = {"pairs": 20, "frames_per_s": 5000}
 # On Aster a move costs four of the 240 orders in ten seconds, or 960 in a minute, left to quotes.
 MOVES_IN_10_S, MOVES_IN_A_MINUTE = 52, 215
