@@ -1,10 +1,7 @@
 """Reads the whole account into its summary and status. It changes nothing."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-
-from msgspec.structs import astuple
 
 from bot.domain.events import Action
 from bot.domain.sides import VenueId
@@ -18,7 +15,7 @@ from bot.engine.risk.account_net import AccountNet
 from bot.engine.supervision.selector import Selector
 from bot.engine.supervision.supervisor import Supervisor
 from bot.engine.venues.session import VenueSession
-from bot.engine.views import PairStatus, PairSummary, Pnl, Status, Summary, VenueStatus
+from bot.engine.views import PairStatus, PairSummary, Status, Summary, VenueStatus, sum_pnl
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ class Overview:
             start_time=iso_time(self.portfolio.inception),
             seconds=seconds,
             market_events=market_events,
-            pnl_usd=Pnl(*map(math.fsum, zip(*map(astuple, parts), strict=True))),
+            pnl_usd=sum_pnl(parts),
             pairs=pairs,
             largest_drawdown_usd=self.supervisor.losses.largest_drawdown,
         )

@@ -1,7 +1,10 @@
 """What the engine shows of itself: for summaries, `status`, metrics and reports."""
 
+import math
+from collections.abc import Iterable
+
 from msgspec import Struct, field
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from bot.engine.reasons import Cause, ReasonCode
 from bot.estimators.edge_table import EdgePoint
@@ -21,6 +24,10 @@ class Pnl(Struct, frozen=True):
     hedge_fees: float = 0.0
     maker_fees: float = 0.0
     funding: float = 0.0
+
+
+def sum_pnl(pnls: Iterable[Pnl]) -> Pnl:
+    return Pnl(*map(math.fsum, zip(*map(astuple, pnls), strict=True)))
 
 
 class VenueSummary(Struct, frozen=True):

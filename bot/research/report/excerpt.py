@@ -14,7 +14,7 @@ from bot.domain.errors import BadInputError
 from bot.domain.sides import VenueId
 from bot.domain.units import BP, SECOND, iso_time
 from bot.engine.records import FillBooked, PositionAdopted, Record, Sample, TransferBooked
-from bot.engine.views import Activity, PairSummary, Pnl, Summary, VenueSummary
+from bot.engine.views import Activity, PairSummary, Pnl, Summary, VenueSummary, sum_pnl
 from bot.research.figures import moment, time_ns, traded_venues
 from bot.research.period import Period
 from bot.research.report.run import Run
@@ -73,9 +73,7 @@ class Excerpt:
             name: self._pairs[name].summary(pair, to_the_end)
             for name, pair in whole.summary.pairs.items()
         }
-        pnl = Pnl(
-            *map(sum, zip(*(structs.astuple(p.pnl_usd) for p in pairs.values()), strict=True))
-        )
+        pnl = sum_pnl(pair.pnl_usd for pair in pairs.values())
         summary = Summary(
             start_time=iso_time(self._start),
             seconds=(self._end - self._start) / SECOND,

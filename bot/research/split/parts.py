@@ -15,7 +15,7 @@ from bot.research.curves import PnlCurve, PnlPoint
 from bot.research.figures import time_ns
 
 _MOST_PARTS: Final = 10_000
-_CURVE_POINTS: Final = 2000
+CURVE_POINTS: Final = 2000
 
 
 class Split(Struct, frozen=True):
@@ -136,7 +136,7 @@ def _periods(whole: Part, period_s: float, warm_up_s: float | None) -> Iterator[
 
 def run_part(part: Part) -> PartResult | PerpmakerError:
     """A failure is handed back, so that the other parts go on."""
-    curve, fills = PnlCurve(_CURVE_POINTS), []
+    curve, fills = PnlCurve(CURVE_POINTS), []
     trades_from = part.backtest.trades_from or 0
 
     def keep(records: Sequence[Record]) -> None:

@@ -6,18 +6,16 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from operator import attrgetter, itemgetter
-from typing import Any, Final
+from typing import Any
 
 import msgspec
-from msgspec.structs import astuple, replace
+from msgspec.structs import replace
 
 from bot.domain.units import SECOND, iso_time
 from bot.engine.records import FillBooked
-from bot.engine.views import PairSummary, Pnl, Summary, VenueSummary
+from bot.engine.views import PairSummary, Summary, VenueSummary, sum_pnl
 from bot.research.curves import PnlCurve, PnlPoint
-from bot.research.split.parts import PartResult, Split
-
-_CURVE_POINTS: Final = 2000
+from bot.research.split.parts import CURVE_POINTS, PartResult, Split
 
 
 @dataclass(frozen=True)
@@ -65,7 +63,7 @@ class Whole:
 def joined_curve(parts: Sequence[PartResult]) -> list[PnlPoint]:
     """The sum of all parts' PnL. A part that has ended keeps its last."""
     points = sorted((p.time, at, p.pnl_usd) for at, part in enumerate(parts) for p in part.curve)
-    curve, latest, total = PnlCurve(_CURVE_POINTS), [0.0] * len(parts), 0.0
+    curve, latest, total = PnlCurve(CURVE_POINTS), [0.0] * len(parts), 0.0
     for time, together in groupby(points, itemgetter(0)):
         for _, at, pnl_usd in together:
             total, latest[at] = total + pnl_usd - latest[at], pnl_usd
@@ -87,7 +85,7 @@ def combine(parts: Sequence[PartResult], curve: Sequence[PnlPoint]) -> Summary:
         start_time=iso_time(min(part.start for part in parts)),
         seconds=_covered_ns(parts) / SECOND,
         market_events=sum(summary.market_events for summary in summaries),
-        pnl_usd=_sum_of(summary.pnl_usd for summary in summaries),
+        pnl_usd=sum_pnl(summary.pnl_usd for summary in summaries),
         pairs={name: _pair(*zip(*each, strict=True)) for name, each in by_pair.items()},
         largest_drawdown_usd=max(drawdowns, default=0.0),
     )
@@ -99,10 +97,6 @@ def _covered_ns(parts: Iterable[PartResult]) -> int:
         covered += max(part.end - max(part.start, reached), 0)
         reached = max(reached, part.end)
     return covered
-
-
-def _sum_of(pnls: Iterable[Pnl]) -> Pnl:
-    return Pnl(*map(math.fsum, zip(*map(astuple, pnls), strict=True)))
 
 
 def _mean(weighted: Iterable[tuple[float, float]]) -> float:
@@ -146,7 +140,7 @@ def _pair(periods: Sequence[PairSummary], seconds: Sequence[float]) -> PairSumma
     errors = ((e.realised_edge_error_bp or 0.0) * (e.volume_usd / judged_usd) for e in judged)
     return replace(
         periods[-1],
-        pnl_usd=_sum_of(each.pnl_usd for each in periods),
+        pnl_usd=sum_pnl(each.pnl_usd for each in periods),
         **{k: total(k) for k in ("fills", "hedges", "orders_sent", "volume_usd")},
         hedge_volume_usd=total("hedge_volume_usd"),
         mean_depth_bp=over_volume("mean_depth_bp"),
